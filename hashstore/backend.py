@@ -72,11 +72,11 @@ class Backend(Protocol):
     def stage_link(self, folder: str, path: str) -> tuple[Staged, io.BufferedReader] | None:
         """Stage a local file without copying it, and open what was staged. None if that cannot be done."""
 
-    def prepare(self, staged: Sequence[Any]) -> None:
-        """Do the slow part of `publish` beforehand, so that no lock is held meanwhile."""
+    def prepare(self, staged: Sequence[Any], kept: Sequence[str] = ()) -> None:
+        """Do the slow part of `publish` beforehand, and make the `kept` keys durable as they are."""
 
-    def publish(self, moves: Sequence[tuple[Any, str]], kept: Sequence[str] = ()) -> None:
-        """Put each `Staged` at its key, over what is there, and make the `kept` keys durable as well."""
+    def publish(self, moves: Sequence[tuple[Any, str]]) -> None:
+        """Put each `Staged` at its key, over what is there."""
 
     def move(self, key: str, new_key: str) -> None:
         """Rename a key within its folder."""

@@ -86,7 +86,7 @@ class _Commit:
         # A copy that is already there is read first, so that good bytes are never dropped for rotten ones.
         sound = each(lambda cid: has_bytes(self.store, layout.object(cid), cid), cids, backend.overlap)
         intact = set(compress(cids, sound))
-        backend.prepare([*(changes.objects[c] for c in cids if c not in intact), *changes.documents.values()])
+        backend.prepare([changes.objects[cid] for cid in cids if cid not in intact])
 
         self._lock()
         new_pids = self._unused_pids()
@@ -100,15 +100,15 @@ class _Commit:
         # All is staged before anything is published, so a full disk is nearly always met here.
         lists = self._stage({layout.cid_ref(cid): render_cid_ref(pids) for cid, pids in new_lists.items()})
         pid_refs = self._stage({layout.pid_ref(pid): changes.tags[pid].encode() for pid in new_pids})
-        backend.prepare([staged for staged, _ in (*lists, *pid_refs)])
-
         # What was there already may be unsynced: the other libraries never sync, and a rival may have died.
         kept = [layout.object(cid) for cid in {*cids, *changes.required}.difference(new_objects)]
         kept += [layout.cid_ref(cid) for cid in old_lists if cid not in new_lists]
         kept += [layout.pid_ref(pid) for pid in _without(list(changes.tags), new_pids)]
+        backend.prepare([*(staged for staged, _ in (*lists, *pid_refs)), *changes.documents.values()], kept)
+
         try:
             # A pid exists from the moment that its reference does, so all that it leads to goes first.
-            backend.publish([(changes.objects[cid], layout.object(cid)) for cid in new_objects], kept)
+            backend.publish([(changes.objects[cid], layout.object(cid)) for cid in new_objects])
             backend.publish(lists)
             backend.publish(pid_refs)
         except OSError:

@@ -7,6 +7,7 @@ no text of a caller's can reach outside the store.
 import hashlib
 import re
 from collections.abc import Iterable
+from operator import itemgetter
 
 from hashstore.config import Config
 
@@ -37,6 +38,8 @@ class Layout:
         self._digest_form = re.compile(f"[0-9a-f]{{{self._hash().digest_size * 2}}}")
         width, end = config.width, config.depth * config.width
         self._parts = [*(slice(i * width, (i + 1) * width) for i in range(config.depth)), slice(end, None)]
+        # The empty slice makes the result a tuple even at depth 0.
+        self._split = itemgetter(*self._parts, slice(0))
 
     def digest(self, text: str) -> str:
         digest: str = self._hash(text.encode("utf-8", "surrogatepass"), usedforsecurity=False).hexdigest()
@@ -47,7 +50,7 @@ class Layout:
 
     def key(self, area: str, digest: str) -> str:
         """Return a digest's key. Given the start of a digest, return the start of its key."""
-        return area + "/".join([part for where in self._parts if (part := digest[where])])
+        return area + "/".join(filter(None, self._split(digest)))
 
     def start(self, area: str, prefix: str) -> str:
         """Like `key` for the start of a digest, with a final slash where that names a whole folder."""

@@ -118,17 +118,17 @@ class FileBackend:
             staged.discard()
             raise
 
-    def prepare(self, staged: Sequence[StagedFile]) -> None:
-        sync_keys(self._root, [file.key for file in staged if not file.synced], self.overlap)
+    def prepare(self, staged: Sequence[StagedFile], kept: Sequence[str] = ()) -> None:
+        unsynced = [file.key for file in staged if not file.synced]
+        sync_keys(self._root, [*unsynced, *kept, *_folders_above(kept)], self.overlap)
         for file in staged:
             file.synced = True
 
-    def publish(self, moves: Sequence[tuple[StagedFile, str]], kept: Sequence[str] = ()) -> None:
+    def publish(self, moves: Sequence[tuple[StagedFile, str]]) -> None:
         self.prepare([file for file, _ in moves])
         each(self._rename_in, moves, self.overlap)
         # Every folder above is synced, not only those that we made: whoever made one may have died first.
-        folders = _folders_above([*(key for _, key in moves), *kept])
-        sync_keys(self._root, [*kept, *folders], self.overlap)
+        sync_keys(self._root, _folders_above(key for _, key in moves), self.overlap)
 
     def move(self, key: str, new_key: str) -> None:
         os.rename(self._root + key, self._root + new_key)

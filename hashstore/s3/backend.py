@@ -78,10 +78,10 @@ class S3Backend:
     def stage_link(self, folder: str, path: str) -> None:
         return None
 
-    def prepare(self, staged: Sequence[StagedBytes | StagedKey]) -> None:
+    def prepare(self, staged: Sequence[StagedBytes | StagedKey], kept: Sequence[str] = ()) -> None:
         pass
 
-    def publish(self, moves: Sequence[tuple[StagedBytes | StagedKey, str]], kept: Sequence[str] = ()) -> None:
+    def publish(self, moves: Sequence[tuple[StagedBytes | StagedKey, str]]) -> None:
         each(lambda move: move[0].publish(self.bucket, move[1]), moves, self.overlap)
 
     def move(self, key: str, new_key: str) -> None:
