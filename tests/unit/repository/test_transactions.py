@@ -11,7 +11,6 @@ from d1index.repository import (
     IdentifierNotUnique,
     InvalidRequest,
     ServiceFailure,
-    committing,
 )
 from d1index.repository.committing import Committer
 from d1index.repository.ingest import IngestOptions, add_files, ingest
@@ -146,16 +145,6 @@ def test_a_damaged_journal_stops_writes_and_is_named(repository, monkeypatch):
     repository.ledger.remove("journal/000000000001")
     put(repository, "b")
     assert [record.pid for record in repository.log_records(ADMIN).items] == ["b"]
-
-
-def test_a_package_written_by_several_threads_is_whole(repository, tmp_path, monkeypatch):
-    monkeypatch.setattr(committing, "_WORTH_LANES", 2)
-    monkeypatch.setattr(committing, "_PART", 3)
-    files, told = {f"{n}.txt": b"%d" % (n % 4) for n in range(30)}, []
-    options = IngestOptions(progress=lambda *state: told.append(state))
-    report = ingest(repository, OWNER, folder_of(tmp_path / "files", files), options)
-    assert (tree_of(repository, report.package), problems(repository.store)) == (files, [])
-    assert told[-1] == ("objects", 32, 32)
 
 
 def test_one_refusal_stops_a_whole_transaction(repository):

@@ -2,8 +2,11 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+_SECONDS_BETWEEN_DRAWINGS = 0.1
 
 
 def print_json(value: object, *, one_line: bool = False) -> None:
@@ -28,6 +31,18 @@ def progress(
 
     count = bars.DownloadColumn() if in_bytes else bars.MofNCompleteColumn()
     columns = (bars.TextColumn(label, markup=False), bars.BarColumn(), count, bars.TimeRemainingColumn())
-    with bars.Progress(*columns, console=console.Console(stderr=True), redirect_stdout=False) as shown:
-        task = shown.add_task(label, total=total)
-        yield lambda amount: shown.advance(task, amount)
+    # No thread redraws the bar, since a process that has threads cannot safely fork.
+    shown = bars.Progress(
+        *columns, console=console.Console(stderr=True), auto_refresh=False, redirect_stdout=False
+    )
+    task, drawn_at = shown.add_task(label, total=total), 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal drawn_at
+        shown.advance(task, amount)
+        if time.monotonic() - drawn_at > _SECONDS_BETWEEN_DRAWINGS:
+            drawn_at = time.monotonic()
+            shown.refresh()
+
+    with shown:
+        yield advance

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from functools import cache
 from urllib.parse import quote
 from xml.sax.saxutils import escape
 
@@ -26,6 +27,7 @@ def write_resource_map(
     prov:atLocation. The same arguments always give the same bytes.
     """
 
+    @cache
     def uri(name: str) -> str:
         return f"https://{host}/cn/v2/resolve/{quote(name, safe='')}"
 

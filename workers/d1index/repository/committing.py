@@ -1,16 +1,15 @@
 """Committing a plan, taking its steps, and finishing what a dead process left. See docs/transactions.md."""
 
 import logging
-import threading
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from itertools import groupby
 
 from d1index.logs import log
 from d1index.model.errors import D1IndexError
 from d1index.model.formats import MAP_FORMAT_IDS
+from d1index.repository import lanes
 from d1index.repository.draft import Busy, hold_on_bytes
 from d1index.repository.errors import ServiceFailure
 from d1index.repository.event_log import Event, EventLog, Position
@@ -24,9 +23,6 @@ from hashstore.filehashstore_exceptions import (
 )
 
 _COMMIT_LOCK = "repository commit"
-_LANES = 2
-_PART = 450
-_WORTH_LANES = 1000
 
 Planner = Callable[[Mapping[int, set[str]]], Plan]
 Advance = Callable[[int], None]
@@ -117,6 +113,7 @@ class Committer:
                 if self._events.has(number):
                     self._journal.remove(number)
                 else:
+                    self._outwait_lanes(number, plan)
                     self._carry_out(number, plan, None)
                 log(logging.INFO, "transaction_finished", number=number, objects=len(plan.steps))
             except Undone as cause:
@@ -137,7 +134,7 @@ class Committer:
     def _carry_out(self, number: int, plan: Plan, advance: Advance | None) -> None:
         """Every step can be repeated, so this may start again from the top after a crash anywhere."""
         try:
-            self._take(plan.steps, plan.store, advance or (lambda _: None))
+            self._take(number, plan.steps, plan.store, advance or (lambda _: None))
         except (PidRefsAlreadyExistsError, RefsFileExistsButCidObjMissing) as error:
             self._undo(plan.steps)
             self._events.write(number, [])
@@ -147,7 +144,7 @@ class Committer:
         self._events.write(number, [Event(step.kind, step.summary, *origin) for step in plan.steps])
         self._journal.remove(number)
 
-    def _take(self, steps: list[Step], label: str | None, advance: Advance) -> None:
+    def _take(self, number: int, steps: list[Step], label: str | None, advance: Advance) -> None:
         series = defaultdict(set)
         for step in steps:
             if step.summary.series_id:
@@ -155,33 +152,34 @@ class Committer:
         self._identifiers.note(series)
         # Each group is durable before the next begins: members, then maps, then what they replace.
         for _, group in groupby((step for step in steps if step.document), _group_of):
-            self._write_in_lanes(list(group), label, advance)
+            self._write_group(number, list(group), label, advance)
         deleted = [step.summary.pid for step in steps if step.kind is Kind.DELETED]
         self._identifiers.note({}, deleted)
         for pid in deleted:
             self._stores.delete(pid)
             advance(1)
 
-    def _write_in_lanes(self, steps: list[Step], label: str | None, advance: Advance) -> None:
-        """Most of the time goes in the kernel and in syncs, so a second thread has work to do meanwhile."""
+    def _write_group(self, number: int, steps: list[Step], label: str | None, advance: Advance) -> None:
         # Maps stay in one lane, so that a nested one comes before the map that holds it.
-        if len(steps) < _WORTH_LANES or _group_of(steps[0])[1]:
+        if len(steps) < lanes.WORTH_LANES or _group_of(steps[0])[1]:
             self._write(steps, label, advance)
             return
-        telling = threading.Lock()
+        lanes.in_lanes(
+            self._stores.by_label.values(),
+            # Neighbours in the store share folders, which then go to the disk once and not at every sync.
+            sorted(steps, key=lambda step: self._store.layout.digest(step.summary.pid)),
+            work=lambda part: self._write(part, label, lambda _: None),
+            done=lambda part, _: advance(len(part)),
+            presence=lambda lane: self._store.lock(_lock_of_lane(number, lane)),
+        )
 
-        def tell(count: int) -> None:
-            with telling:
-                advance(count)
+    def _outwait_lanes(self, number: int, plan: Plan) -> None:
+        """A dead writer's lanes end soon. A write of theirs must not land after a later transaction's."""
+        if len(plan.steps) >= lanes.WORTH_LANES:
+            with self._store.lock(*(_lock_of_lane(number, lane) for lane in range(lanes.MOST_LANES))):
+                pass
 
-        pool = ThreadPoolExecutor(_LANES)
-        try:
-            parts = [steps[start : start + _PART] for start in range(0, len(steps), _PART)]
-            list(pool.map(lambda part: self._write(part, label, tell), parts))
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def _write(self, steps: list[Step], label: str | None, advance: Advance) -> None:
+    def _write(self, steps: Sequence[Step], label: str | None, advance: Advance) -> None:
         with self._stores.writing([step.summary.pid for step in steps], label) as write:
             for step in steps:
                 beside = {ANNOTATIONS_FORMAT_ID: step.annotations} if step.annotations else {}
@@ -197,6 +195,10 @@ class Committer:
 
 def _lock_of(number: int) -> str:
     return f"repository transaction {number}"
+
+
+def _lock_of_lane(number: int, lane: int) -> str:
+    return f"{_lock_of(number)} lane {lane}"
 
 
 def _group_of(step: Step) -> tuple[bool, bool]:

@@ -19,7 +19,6 @@ from d1index.repository.ingest.paths import (
 )
 from d1index.repository.ingest.previous import Previous
 from d1index.repository.ingest.report import IngestReport
-from d1index.repository.ingest.resuming import Bookmark
 from d1index.repository.ingest.source import folders_above
 from d1index.repository.ingest.staging import Stager
 from d1index.repository.rules import check_submitter
@@ -58,7 +57,7 @@ def add_files(
         if len(previous.members) + len(files) > MAX_FILES:
             raise too_many_files()
         _check_beside([path for path, old in previous.files.items() if old.name not in remove], files)
-        stager = Stager(repository.stores.get(options.to), Bookmark(repository.ledger, None), options, 0)
+        stager = Stager(repository.stores.get(options.to), None, options, 0)
         assembly = Assembly(repository, caller, options, previous, stager.stage_bytes)
         assembly.describe_with(None, package)
         for file in files:

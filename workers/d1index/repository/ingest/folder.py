@@ -12,6 +12,8 @@ from hashstore.layout import OWN
 
 
 class FolderSource(Source):
+    opens_side_by_side = True
+
     def __init__(self, path: str, excluded: Callable[[str], bool]) -> None:
         name, self._root = os.path.basename(os.path.abspath(path)), os.path.realpath(path)
         super().__init__(name, self._root)

@@ -38,6 +38,9 @@ class Source(ExitStack):
     `name` titles the package. `identity` lets an interrupted run be resumed, and is None if it cannot be.
     """
 
+    # Whether several threads or forked processes may be in `open_each` at once.
+    opens_side_by_side = False
+
     def __init__(self, name: str, identity: str | None) -> None:
         super().__init__()
         self.name, self.identity = name, identity

@@ -5,8 +5,8 @@ import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
-from typing import Any
 
+from d1index.repository import lanes
 from d1index.repository.errors import InsufficientResources
 from d1index.repository.ingest.checks import Checks
 from d1index.repository.ingest.formats import HEAD, data_format
@@ -23,6 +23,8 @@ from hashstore.streams import chunks_of
 # The most work that an interruption loses, apart from the file in hand.
 _GROUP_FILES = 900
 _GROUP_BYTES = 64 * 2**20
+# A lane's part of such files is one group, so a part that fails leaves nothing.
+_SMALL = 128 * 2**10
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +36,7 @@ class Staged:
 class Stager:
     """In a dry run it reads, hashes and checks the same, and writes nothing."""
 
-    def __init__(self, store: Store, bookmark: Bookmark, options: IngestOptions, limit: int) -> None:
+    def __init__(self, store: Store, bookmark: Bookmark | None, options: IngestOptions, limit: int) -> None:
         self._store, self._bookmark, self._options, self._limit = store, bookmark, options, limit
         self.checks = Checks(options.check)
         self.brought: set[str] = set()
@@ -57,26 +59,61 @@ class Stager:
                 raise InsufficientResources(message)
         self._start_progress(sum(item.size for item in distinct))
         staged = self._already_staged(distinct, names)
-        waiting = [item for item in distinct if item.key not in staged]
-        group: dict[str, Any] = {}
+        small = [item for item in distinct if item.key not in staged and item.size <= _SMALL]
+        # A site's checks need not be safe to run side by side.
+        if source.opens_side_by_side and not self._options.check and len(small) >= lanes.WORTH_LANES:
+            staged |= self._in_lanes(source, small, names, likely)
+        staged |= self._in_turn(source, [item for item in distinct if item.key not in staged], names, likely)
+        return {item.path: staged[item.key] for item in items}
+
+    def _in_turn(
+        self, source: Source, items: Sequence[Item], names: list[str], likely: Mapping[str, Stored]
+    ) -> dict[str, Staged]:
+        staged: dict[str, Staged] = {}
+        group: list[Item] = []
         size = 0
         with (
             nullcontext() if self._options.dry_run else self._store.batch() as batch,
-            closing(source.open_each(waiting)) as files,
+            closing(source.open_each(items)) as files,
         ):
             for unchecked in files:
-                item = unchecked.item
+                group.append(item := unchecked.item)
                 with self.checks.passed(unchecked) as opened:
-                    staged[item.key] = found = self._stage(batch, opened, names, likely.get(item.path))
-                content = found.content
-                group[item.key] = [item.stamp, content.cid, content.size, content.digests, found.format_id]
-                if batch and ((size := size + content.size) >= _GROUP_BYTES or len(group) >= _GROUP_FILES):
+                    staged[item.key] = self._stage(batch, opened, names, likely.get(item.path))
+                size += staged[item.key].content.size
+                if batch and (size >= _GROUP_BYTES or len(group) >= _GROUP_FILES):
                     batch.flush()
-                    self._bookmark.add_files(group)
-                    group, size = {}, 0
-        if batch:
-            self._bookmark.add_files(group)
-        return {item.path: staged[item.key] for item in items}
+                    self._mark(group, staged)
+                    group, size = [], 0
+        self._mark(group, staged)
+        return staged
+
+    def _in_lanes(
+        self, source: Source, items: Sequence[Item], names: list[str], likely: Mapping[str, Stored]
+    ) -> dict[str, Staged]:
+        staged: dict[str, Staged] = {}
+
+        def work(part: Sequence[Item]) -> tuple[dict[str, Staged], set[str], int]:
+            lane = Stager(self._store, None, self._options, self._limit)
+            return lane._in_turn(source, part, names, likely), lane.brought, lane.copied
+
+        def done(part: Sequence[Item], result: tuple[dict[str, Staged], set[str], int]) -> None:
+            staged.update(result[0])
+            self.brought |= result[1]
+            self.copied += result[2]
+            self._mark(part, staged)
+            self._advance(sum(item.size for item in part))
+
+        lanes.in_lanes([self._store], items, work, done)
+        return staged
+
+    def _mark(self, items: Sequence[Item], staged: Mapping[str, Staged]) -> None:
+        if self._bookmark:
+            rows = {}
+            for item in items:
+                content, format_id = staged[item.key].content, staged[item.key].format_id
+                rows[item.key] = [item.stamp, content.cid, content.size, content.digests, format_id]
+            self._bookmark.add_files(rows)
 
     def stage_bytes(self, contents: Sequence[bytes]) -> list[Stored]:
         """Stage documents that are in memory."""
@@ -98,7 +135,7 @@ class Stager:
         advance(0)
 
     def _already_staged(self, items: Sequence[Item], names: list[str]) -> dict[str, Staged]:
-        staged, marked = {}, self._bookmark.files()
+        staged, marked = {}, self._bookmark.files() if self._bookmark else {}
         for item in items:
             stamp, cid, size, digests, format_id = marked.get(item.key) or (None, "", 0, {}, "")
             if stamp == item.stamp and digests.keys() >= set(names) and self._store.object_size(cid) == size:
