@@ -18,6 +18,8 @@ EXTRACTOR = Extractor()
 
 
 class MemoryStore:
+    is_remote = False
+
     def __init__(self, step=lambda: None):
         self.things = {}
         self.step = step

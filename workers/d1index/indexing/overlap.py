@@ -17,14 +17,17 @@ _SLOW_READS = 3
 
 
 class Overlap:
-    """Reads one at a time while that is quick, since threads cost more than a cached read does."""
+    """Threads cost more than a cached read does, so a local disk is read in turn while that is quick."""
 
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, remote: bool) -> None:
+        self._remote = remote
         self._pool = ThreadPoolExecutor(threads, "store") if threads > 1 else None
         # Quick reads and parses each let go of the interpreter lock, and two threads at them fight for it.
         self.turns = Turns()
 
     def map(self, read: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        if self._remote and self._pool and len(items) > 1:
+            return list(self._pool.map(read, items))
         results: list[Result] = []
         slow = 0
         with self.turns.take(len(items)):
@@ -42,15 +45,23 @@ class Overlap:
     def scan(
         self, scan: Callable[[str], Iterator[Result]], whole: str, parts: Sequence[str]
     ) -> Iterator[Result]:
-        """Yield what `scan(whole)` yields. If that starts slowly, scan its `parts` side by side instead."""
-        results = scan(whole)
-        first: list[Result] = []
+        """Yield what `scan(whole)` yields. On a slow store, scan its `parts` side by side instead."""
+        if not self._pool:
+            return scan(whole)
+        if not self._remote and (results := _unless_slow(scan(whole))):
+            return results
+        return chain.from_iterable(self._pool.map(lambda part: list(scan(part)), parts))
+
+
+def _unless_slow(results: Iterator[Result]) -> Iterator[Result] | None:
+    """Return the same results, or None if the first few are all slow in coming."""
+    first: list[Result] = []
+    started = perf_counter()
+    for result in results:
+        first.append(result)
+        if perf_counter() - started <= _SLOW_SECONDS:
+            break
+        if len(first) > _SLOW_READS:
+            return None
         started = perf_counter()
-        for result in results:
-            first.append(result)
-            if perf_counter() - started <= _SLOW_SECONDS or not self._pool:
-                break
-            if len(first) > _SLOW_READS:
-                return chain.from_iterable(self._pool.map(lambda part: list(scan(part)), parts))
-            started = perf_counter()
-        return chain(first, results)
+    return chain(first, results)

@@ -47,7 +47,7 @@ class Pipeline:
         self.extractor = extractor
         self.solr = solr
         self.index = Index(solr)
-        self.overlap = Overlap(read_threads)
+        self.overlap = Overlap(read_threads, store.is_remote)
         self.counters: Counter[str] = Counter(written=0, unchanged=0, deleted=0, conflicts=0, problems=0)
         self._lock = threading.Lock()
 

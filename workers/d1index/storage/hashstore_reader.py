@@ -30,6 +30,7 @@ class HashStoreReader:
     def __init__(self, backend: Backend, config: Config) -> None:
         self._backend = backend
         self._layout = Layout(config)
+        self.is_remote = backend.overlap > 1
 
     def check(self) -> None:
         try:

@@ -104,6 +104,7 @@ class LegacyStore:
         self._node = MemberNode(
             url, settings.legacy_token, settings.legacy_token_file, settings.legacy_ca_file
         )
+        self.is_remote = True
         self._recent: dict[str, bytes] = {}
         self._lock = threading.Lock()
 

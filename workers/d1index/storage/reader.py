@@ -21,6 +21,9 @@ class StoreReader(Protocol):
     file, as `OSError`.
     """
 
+    is_remote: bool
+    """Whether a read may cost a round trip to a server."""
+
     def check(self) -> None:
         """Raise `Unavailable` unless the store is mounted and readable now."""
 

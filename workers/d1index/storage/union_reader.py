@@ -35,6 +35,7 @@ class UnionReader:
 
     def __init__(self, readers: Sequence[HashStoreReader]) -> None:
         self._readers = readers
+        self.is_remote = any(reader.is_remote for reader in readers)
 
     def check(self) -> None:
         for reader in self._readers:
