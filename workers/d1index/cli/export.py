@@ -79,14 +79,18 @@ def _plan(arguments: argparse.Namespace, sources: Sources) -> Bag:
     is_cart = arguments.cart or len(arguments.pids) > 1
     if is_cart and arguments.path:
         raise SettingsError("--path chooses within one package, so it does not go with a cart.")
-    if is_cart and arguments.file != "-" and not arguments.file.lower().endswith(".zip"):
+    is_oddly_named = arguments.file != "-" and not arguments.file.lower().endswith(".zip")
+    if is_cart and is_oddly_named:
         raise SettingsError(f"The last argument is the file to write, and {arguments.file!r} is no .zip.")
     url = arguments.node_url and arguments.node_url.rstrip("/")
     if url and (not url.startswith(("http://", "https://")) or len(url.split()) > 1):
         raise SettingsError("--node-url must be an address such as https://data.example.org/d1/mn.")
     wants_fetch = arguments.fetch or arguments.fetch_from_size is not None
     fetch = Fetch(arguments.fetch_from_size or 0, url) if wants_fetch else None
-    tree = Tree(Packages.from_sources(sources), local_caller(arguments.subject, arguments.group))
+    packages = Packages.from_sources(sources)
+    if is_oddly_named and packages.repository.objects.find_readable(arguments.file):
+        raise SettingsError(f"The last argument is the file to write, and {arguments.file!r} is a pid.")
+    tree = Tree(packages, local_caller(arguments.subject, arguments.group))
     if is_cart:
         return cart_bag(tree, arguments.pids, arguments.bagit, fetch)
     return package_bag(tree, arguments.pids[0], list(map(split_path, arguments.path)), arguments.bagit, fetch)
