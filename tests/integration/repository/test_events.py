@@ -124,6 +124,15 @@ def test_watch_runs_a_command_for_each_event_and_keeps_those_that_fail(tmp_path,
     assert take_events(broker, 0) == []
 
 
+def test_only_a_subscription_that_exists_can_be_retried_or_ended(broker, broker_env):
+    with EventSubscription(broker, "other"):
+        pass
+    assert run_d1index(broker_env, "watch", "--name", "other", "--unsubscribe").returncode == 0
+    for mode in ("--retry-failed", "--unsubscribe"):
+        done = run_d1index(broker_env, "watch", "--name", "other", mode)
+        assert (done.returncode, "no subscription named other" in done.stderr) == (2, True)
+
+
 def test_watch_prints_events_as_they_come_until_it_is_stopped(tmp_path, broker, broker_env):
     flags = ["--broker-url", broker.broker_url, "--queue", broker.queue, "--json"]
     with subprocess.Popen([*COMMAND, "watch", *flags], stdout=subprocess.PIPE) as watch:

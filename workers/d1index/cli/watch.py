@@ -61,13 +61,14 @@ def run(arguments: argparse.Namespace, sources: Sources) -> int:
         raise SettingsError("--name takes up to 40 letters, digits, _ and -.")
     settings, watcher = sources.load(BrokerSettings), _Watcher(arguments)
     signal.signal(signal.SIGTERM, lambda *_: watcher.stop.set())
+    create = not (arguments.retry_failed or arguments.unsubscribe)
     while not watcher.stop.is_set():
         try:
-            with EventSubscription(settings, arguments.name) as subscription:
+            with EventSubscription(settings, arguments.name, create=create) as subscription:
                 subscription.remove() if arguments.unsubscribe else watcher.watch(subscription)
             break
         except Unavailable as error:
-            if arguments.drain or arguments.retry_failed or arguments.unsubscribe:
+            if arguments.drain or not create:
                 raise
             log(logging.WARNING, "watch_paused", cause=error)
             watcher.stop.wait(_SECONDS_BETWEEN_TRIES)
