@@ -119,6 +119,13 @@ def test_a_change_takes_effect_at_once_and_a_broken_file_grants_nothing(tmp_path
         assert directory.subjects_of("ana") == {"ana", *subjects}
 
 
+@pytest.mark.parametrize(("encoding", "warns"), [("gbk", True), ("utf-8-sig", False), ("utf-16", False)])
+def test_a_file_whose_encoding_had_to_be_guessed_is_warned_of(tmp_path, caplog, encoding, warns):
+    (tmp_path / "groups").write_text("groups: {team: [ana, CN=\u674e]}", encoding)
+    assert Directory(tmp_path / "groups").subjects_of("ana") == {"ana", "team"}
+    assert ("groups_file_not_utf8" in caplog.text) == warns
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

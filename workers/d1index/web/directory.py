@@ -1,10 +1,12 @@
 """Groups, equivalent identities and verified subjects, which neither a token nor the store holds."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 import yaml
 
+from d1index.logs import log
 from d1index.model.access import VERIFIED
 from d1index.model.encodings import UndecodableText, decode_text
 from d1index.web.tokens import subject_fault
@@ -47,9 +49,13 @@ class _Loader(yaml.BaseLoader):
 
 def _read_grants(content: bytes) -> list[_Grant]:
     try:
-        sections = yaml.load(decode_text(content), _Loader) or {}
+        sections = yaml.load(text := decode_text(content), _Loader) or {}
     except (yaml.YAMLError, UndecodableText, RecursionError) as error:
         raise ValueError(f"it is not YAML: {' '.join(str(error).split())}") from None
+    if b"\0" not in content and "\ufffd" in content.decode(errors="replace"):
+        # Short names in another script pass for Western accents, and would then match no caller.
+        guessed = next((line.strip() for line in text.splitlines() if not line.isascii()), None)
+        log(logging.WARNING, "groups_file_not_utf8", read_as=guessed, advice="Save it as UTF-8.")
     if not isinstance(sections, dict) or set(sections) - set(_SECTIONS):
         raise ValueError(f"its sections can only be {', '.join(_SECTIONS)}")
     if sections.get("version", "1") != "1":
