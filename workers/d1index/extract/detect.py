@@ -10,6 +10,9 @@ from d1index.model.formats import ANNOTATION_FORMAT_ID, ORE_FORMAT_ID, RDF_FORMA
 from d1index.model.xml import UnreadableXml, parse_xml
 
 _RDF_ROOT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}RDF"
+_FGDC = "FGDC-STD-001-1998"
+# The outermost of the elements that the Biological Data Profile adds.
+_BIOLOGICAL = ("descgeog", "boundalt", "taxonomy", "tool", "method", "geolage", "beggeol", "asciistr")
 # Any byte-order mark, blanks and zero bytes, then the first character.
 _OPENING = re.compile(rb"[\x00\s\xef\xbb\xbf\xfe\xff]*([<{[])")
 
@@ -33,13 +36,25 @@ def _xml_format(root: Element) -> str | None:
     if tag == _RDF_ROOT:
         aggregates = next(root.iter(f"{{{ORE_FORMAT_ID}/}}*"), None) is not None
         return ORE_FORMAT_ID if aggregates else RDF_FORMAT_ID
-    if tag == "metadata" and root.find("idinfo") is None:  # Many other vocabularies have such a root.
-        return None
+    if tag == "metadata":  # Many other vocabularies have such a root.
+        return None if root.find("idinfo") is None else _fgdc_profile(root)
     namespace = tag[1:].partition("}")[0]
     for standard in STANDARDS:
         if standard.has_root(tag):
             return namespace if namespace in standard.format_ids else standard.format_ids[0]
     return None
+
+
+def _fgdc_profile(root: Element) -> str:
+    """FGDC's profiles share one root and have no namespace, yet each adds elements that the others refuse."""
+    named = " ".join(root.findtext(f"metainfo/{name}") or "" for name in ("metstdn", "metstdv")).lower()
+    if root.find("Esri") is not None:
+        return "http://www.esri.com/metadata/esriprof80.dtd"
+    if "001.2" in named or "shoreline" in named:
+        return "FGDC-STD-001.2-1999"
+    if "001.1" in named or "biological" in named or next(root.iter(*_BIOLOGICAL), None) is not None:
+        return "FGDC-STD-001.1-1999"
+    return _FGDC
 
 
 def _json_format(content: bytes) -> str | None:

@@ -27,9 +27,6 @@ GENERATED_NAME = "science-metadata.xml"
 _SYSTEM = "urn:d1index:ingest"
 _LARGEST_LOOKED_AT = {"xml": 64 * 2**20, "eml": 64 * 2**20, "jsonld": 4 * 2**20, "json": 2**20}
 _USUAL_NAME = re.compile(r"(eml|metadata|science[-_]metadata)\.\w+", re.IGNORECASE)
-_FGDC = "FGDC-STD-001-1998"
-# The outermost of the elements that the Biological Data Profile adds.
-_BIOLOGICAL = ("descgeog", "boundalt", "taxonomy", "tool", "method", "geolage", "beggeol", "asciistr")
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,22 +95,8 @@ def generated_from(content: bytes) -> tuple[str, list[str]] | None:
 
 
 def science_format(repository: Repository, content: bytes) -> str | None:
-    format_id = detect_format(content)
-    known = repository.formats.get(_fgdc_profile(content) if format_id == _FGDC else format_id or "")
+    known = repository.formats.get(detect_format(content) or "")
     return known.id if known and known.type == "METADATA" else None
-
-
-def _fgdc_profile(content: bytes) -> str:
-    """FGDC's profiles share one root and have no namespace, yet each adds elements that the others refuse."""
-    root = parse_xml(content)
-    named = " ".join(root.findtext(f"metainfo/{name}") or "" for name in ("metstdn", "metstdv")).lower()
-    if root.find("Esri") is not None:
-        return "http://www.esri.com/metadata/esriprof80.dtd"
-    if "001.2" in named or "shoreline" in named:
-        return "FGDC-STD-001.2-1999"
-    if "001.1" in named or "biological" in named or next(root.iter(*_BIOLOGICAL), None) is not None:
-        return "FGDC-STD-001.1-1999"
-    return _FGDC
 
 
 def _named(
