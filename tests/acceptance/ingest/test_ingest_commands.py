@@ -12,6 +12,7 @@ from d1index.model.errors import SettingsError
 from d1index.repository.ingest import ingest, remote
 from tests.support.corpus import missing
 from tests.support.objects import package
+from tests.support.server import no_services
 from tests.support.submissions import (
     ADMIN,
     ANONYMOUS,
@@ -156,5 +157,9 @@ def test_a_subject_may_hold_colons_but_a_misspelt_permission_is_refused():
     ]
     with pytest.raises(SettingsError, match="'wirte'"):
         parse_rules(["public:wirte"])
-    with pytest.raises(SettingsError, match="Write public"):
-        parse_rules(["Public"])
+
+
+@pytest.mark.parametrize("command", [("access", "pid", "--revoke"), ("ingest", ".", "--grant")])
+def test_a_miswritten_public_is_refused(tmp_path, command):
+    done = run_d1index(no_services(), *command, "Public", "--store", tmp_path / "store")
+    assert (done.returncode, "Write public" in done.stderr) == (2, True)

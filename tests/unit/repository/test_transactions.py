@@ -59,6 +59,21 @@ def after_each_kill(root, action, calls, monkeypatch):
         shutil.rmtree(copy)
 
 
+def test_a_dry_run_warns_of_what_a_crash_left_unfinished(repository, monkeypatch, caplog):
+    put(repository, "a")
+    change, warnings = AccessChange(grant={"public": "read"}), set()
+
+    def change_access(killed, **options):
+        return killed.change_access(OWNER, ["a"], change, **options)
+
+    for killed in after_each_kill(repository.store.root, change_access, None, monkeypatch):
+        caplog.clear()
+        change_access(killed, dry_run=True)
+        warnings.add(warned := "transactions_unfinished" in caplog.text)
+        assert warned == bool(killed.recover())
+    assert warnings == {True, False}
+
+
 @pytest.mark.parametrize("calls", VISIBLE)
 def test_a_kill_at_any_step_leaves_the_whole_package_or_none(repository, tmp_path, calls, monkeypatch):
     first = ingest(repository, OWNER, folder_of(tmp_path / "first", FILES))

@@ -258,6 +258,15 @@ def test_an_access_change_touches_only_the_subjects_it_names(change, expected):
     assert {subject: rule.permissions[0] for rule in rules for subject in rule.subjects} == expected
 
 
+@pytest.mark.parametrize(
+    "change",
+    [{"grant": {"Public": "read"}}, {"revoke": {"PUBLIC": "read"}}, {"rights_holder": "verifieduser"}],
+)
+def test_a_miswritten_kind_of_caller_is_refused(change):
+    with pytest.raises(InvalidRequest, match="is nobody"):
+        AccessChange(**change)
+
+
 def test_one_object_out_of_reach_stops_a_whole_access_change(repository):
     public = AccessChange(grant={"public": "read"})
     put(repository, "a", series_id="series")

@@ -3,12 +3,11 @@
 import argparse
 from collections.abc import Iterable
 
-from d1index.model.access import AUTHENTICATED, PUBLIC, VERIFIED, Permission
+from d1index.model.access import Permission
 from d1index.model.errors import SettingsError
 from d1index.repository import Caller, Repository
 
 _BY_LOWER_NAME = {permission.lower(): permission for permission in Permission}
-_SYMBOLIC = {subject.lower(): subject for subject in (PUBLIC, AUTHENTICATED, VERIFIED)}
 
 
 def add_caller_flag(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +39,4 @@ def parse_rules(texts: Iterable[str]) -> dict[str, Permission]:
             )
         else:
             rules[text.strip()] = Permission.READ
-    for subject in rules:
-        if (meant := _SYMBOLIC.get(subject.lower(), subject)) != subject:
-            raise SettingsError(f"Subjects are compared exactly, so {subject!r} is nobody. Write {meant}.")
     return rules

@@ -3,13 +3,14 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
-from d1index.model.access import Permission, Rule
+from d1index.model.access import AUTHENTICATED, PUBLIC, VERIFIED, Permission, Rule
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.draft import Draft
 from d1index.repository.errors import InvalidRequest
 from d1index.repository.rules import access_of, check_doi_stays_public
 
 _BELOW = {Permission.WRITE: Permission.READ, Permission.CHANGE_PERMISSION: Permission.WRITE}
+_SYMBOLIC = {subject.lower(): subject for subject in (PUBLIC, AUTHENTICATED, VERIFIED)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +57,9 @@ def check_subject(subject: object) -> None:
     # Reading trims a subject, so one with blanks at its ends could never be matched or revoked.
     if not isinstance(subject, str) or not subject or subject != subject.strip() or not subject.isprintable():
         raise InvalidRequest(f"{subject!r} is not a subject: it is empty, padded or not plain text.")
+    # Granted, it would reach nobody. Revoked, it would leave the object open while seeming to close it.
+    if (meant := _SYMBOLIC.get(subject.lower(), subject)) != subject:
+        raise InvalidRequest(f"Subjects are compared exactly, so {subject!r} is nobody. Write {meant}.")
 
 
 def change_access(draft: Draft, identifier: str, change: AccessChange) -> tuple[SystemMetadata, bool]:

@@ -74,6 +74,12 @@ class Committer:
                 log(logging.ERROR, "transaction_stuck", number=number, cause=error)
         return count
 
+    def warn_of_unfinished(self) -> None:
+        """For a dry run, which may not finish them first as a real one would."""
+        if count := len(self._journal.numbers()):
+            advice = "The result may differ once they end. If no writer is running, run `d1index recover`."
+            log(logging.WARNING, "transactions_unfinished", count=count, advice=advice)
+
     def log_only(self, events: list[Event]) -> None:
         with self._store.lock(_COMMIT_LOCK):
             self._events.write(self._events.end().last + 1, events)

@@ -84,6 +84,7 @@ class Transaction:
 
     def rehearse(self) -> list[SystemMetadata]:
         """Check every rule and return what `results` would be, without a lock or a write."""
+        self._repository.committer.warn_of_unfinished()
         self._draft({}, trial=True)
         return self.results
 
@@ -95,7 +96,7 @@ class Transaction:
             if self._uploads:
                 # Most refusals are met here, before bytes are synced only to be removed again.
                 repository.committer.recover()
-                self.rehearse()
+                self._draft({}, trial=True)
             for upload in self._uploads:
                 upload.store()
             repository.committer.commit(self._plan, advance)
