@@ -10,6 +10,7 @@ one kept connection; a sample of them is timed, and multiplied up unless --calls
 import argparse
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -121,12 +122,19 @@ def main():
     parser.add_argument("--calls", type=int, default=300)
     parser.add_argument("--scale", type=int, default=0, help="Also ingest this many small files, say 100000")
     parser.add_argument("--folder", help="Where to work (default: the temporary folder)")
+    parser.add_argument("--keep", action="store_true", help="Leave the stores, which are slow to remove")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.folder, prefix="d1index-ingest-") as scratch:
+    scratch = Path(tempfile.mkdtemp(dir=arguments.folder, prefix="d1index-ingest-"))
+    try:
         if arguments.gigabytes:
-            large(Path(scratch), arguments.gigabytes)
+            large(scratch, arguments.gigabytes)
         if arguments.files:
-            small(Path(scratch), arguments.files, arguments.calls, arguments.scale)
+            small(scratch, arguments.files, arguments.calls, arguments.scale)
+    finally:
+        if arguments.keep:
+            print(f"The stores are in {scratch}")
+        else:
+            shutil.rmtree(scratch)
 
 
 if __name__ == "__main__":

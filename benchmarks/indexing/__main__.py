@@ -9,12 +9,16 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.indexing import suites
+from benchmarks.indexing.cold_ceph import ceph
 from benchmarks.indexing.plot import draw
 from benchmarks.indexing.rig import Rig
 from benchmarks.indexing.workload import Workload
 
 USUAL = ("reindex", "one_package", "latency")
-SUITES = (*USUAL, "costs", "growth", "large_map", "shared_members", "ceph")
+SUITES = {
+    **{name: getattr(suites, name) for name in (*USUAL, "costs", "growth", "large_map", "shared_members")},
+    "ceph": ceph,
+}
 
 
 def warm_up(rig, size):
@@ -50,7 +54,7 @@ def main():
         warm_up(rig, arguments.objects)
         for suite in arguments.suites:
             for _ in range(arguments.rounds if suite in USUAL else 1):
-                for name, unit, value in getattr(suites, suite)(rig, arguments.objects):
+                for name, unit, value in SUITES[suite](rig, arguments.objects):
                     print(f"{name}: {value:.4g} {unit}", file=sys.stderr)
                     results[name, unit].append(value)
 

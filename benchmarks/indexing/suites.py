@@ -10,7 +10,6 @@ import psutil
 
 from benchmarks.indexing.rig import cpu_seconds, peak_megabytes
 from benchmarks.indexing.workload import Workload
-from d1index.local.ceph import LocalCeph
 from hashstore.config import Config
 from hashstore.layout import Layout
 from tests.support.objects import Thing, package
@@ -132,6 +131,7 @@ def growth(rig, size):
         seconds, _ = rig.command(workload.store, "reindex", "--direct")
         yield f"reindex --direct, {objects:,} objects", "µs/object", 1e6 * seconds / len(workload.pids)
         rig.check(workload)
+        yield f"The limit, {objects:,} objects", "µs/object", 1e6 * rig.limit() / len(workload.pids)
 
 
 def large_map(rig, size):
@@ -195,38 +195,3 @@ def shared_members(rig, _):
         raise SystemExit("A member does not list all 20 maps.")
     yield "Their version conflicts", "count", sum(report.documents["conflicts"] for report in reports)
     yield "Their tasks that started over", "count", sum(report.received for report in reports) - len(maps)
-
-
-def ceph(rig, size):
-    """A store on CephFS that no client has read yet. A new mount is a new client."""
-    workload = Workload.made(rig.scratch, "objects", size // 10)
-    with LocalCeph() as cluster:
-        with cluster.mount() as mount:
-            shutil.copytree(workload.store, mount / "store", copy_function=shutil.copyfile)
-        for way in ("A worker", "reindex --direct"):
-            seconds = {}
-            for name, flags in (("one read at a time", ("--read-threads", "1")), ("overlapped", ())):
-                with cluster.mount(read_only=True) as mount:
-                    psutil.cpu_percent()
-                    seconds[name] = _index_once(rig, workload, mount / "store", way, flags)
-                    yield f"{way} on cold CephFS, {name}", "% of both cores", psutil.cpu_percent()
-                yield f"{way} on cold CephFS, {name}", "s", seconds[name]
-            yield f"{way} on local disk", "s", _index_once(rig, workload, workload.store, way, ())
-            yield (
-                f"{way} on cold CephFS",
-                "times as fast",
-                seconds["one read at a time"] / seconds["overlapped"],
-            )
-
-
-def _index_once(rig, workload, store, way, flags):
-    rig.empty()
-    if way == "A worker":
-        with rig.workers(store, 1, *flags, *(("--lanes", "1") if flags else ())):
-            seconds = rig.through_broker(workload.pids)
-    else:
-        seconds, _ = rig.command(
-            store, "reindex", "--direct", *flags, *(("--processes", "1") if flags else ())
-        )
-    rig.check(workload)
-    return seconds

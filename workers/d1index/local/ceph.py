@@ -99,8 +99,11 @@ class LocalCeph:
         self._cleanup.close()
 
     @contextmanager
-    def mount(self, *, read_only: bool = False) -> Iterator[Path]:
-        """Mount CephFS and yield its root. Each mount is a client of its own, as another host would be."""
+    def mount(self, *, read_only: bool = False, delay: float = 0) -> Iterator[Path]:
+        """Mount CephFS and yield its root. Each mount is a client of its own, as another host would be.
+
+        Each answer from a server reaches it late by `delay` seconds on average: from 0 to twice that.
+        """
         if "mds" not in self._daemons:
             self._start_file_system()
         name = f"mount-{secrets.token_hex(4)}"
@@ -108,7 +111,9 @@ class LocalCeph:
         point.mkdir()
         # With auto_unmount, even a client that is killed leaves no mount behind.
         options = "auto_unmount,ro" if read_only else "auto_unmount"
-        client = self._start(name, "ceph-fuse", "-f", "-o", options, str(point))
+        late = {"type": "mds osd", "probability": 1, "max": 2 * delay} if delay else {}
+        flags = [f"--ms_inject_delay_{key}={value}" for key, value in late.items()]
+        client = self._start(name, "ceph-fuse", *flags, "-f", "-o", options, str(point))
         try:
             self._wait_until(point.is_mount, "mount CephFS")
             yield point
