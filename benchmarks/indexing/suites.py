@@ -118,20 +118,29 @@ def _meters(rig, workers):
 
 
 def growth(rig, size):
-    """Ten times the objects."""
-    for objects in (size, 10 * size):
-        workload = Workload.made(rig.scratch, "objects", objects)
-        rig.empty()
-        with rig.workers(workload.store, 2) as workers:
-            seconds = rig.through_broker(workload.pids)
-            yield f"Through the broker, {objects:,} objects", "µs/object", 1e6 * seconds / len(workload.pids)
-            yield f"A worker's peak memory, {objects:,} objects", "MB", max(map(peak_megabytes, workers))
-        rig.check(workload)
-        rig.empty()
-        seconds, _ = rig.command(workload.store, "reindex", "--direct")
-        yield f"reindex --direct, {objects:,} objects", "µs/object", 1e6 * seconds / len(workload.pids)
-        rig.check(workload)
-        yield f"The limit, {objects:,} objects", "µs/object", 1e6 * rig.limit() / len(workload.pids)
+    """Ten times the objects. The short runs are noisy, so they are repeated; and last, so Java is warm."""
+    large = _for_each_object(rig, 10 * size)
+    small = [_for_each_object(rig, size) for _ in range(3)]
+    for (name, unit), value in large.items():
+        values = [each[name, unit] for each in small]
+        yield from ((f"{name}, {size:,} objects", unit, each) for each in values)
+        yield f"{name}, {10 * size:,} objects", unit, value
+        yield f"{name}, at ten times the objects", "times the median", value / statistics.median(values)
+
+
+def _for_each_object(rig, objects):
+    workload, seconds = Workload.made(rig.scratch, "objects", objects), {}
+    rig.empty()
+    with rig.workers(workload.store, 2) as workers:
+        seconds["Through the broker"] = rig.through_broker(workload.pids)
+        memory = max(map(peak_megabytes, workers))
+    rig.check(workload)
+    rig.empty()
+    seconds["reindex --direct"], _ = rig.command(workload.store, "reindex", "--direct")
+    rig.check(workload)
+    seconds["The limit"] = rig.limit(runs=1)
+    times = {(name, "µs/object"): 1e6 * taken / len(workload.pids) for name, taken in seconds.items()}
+    return {**times, ("A worker's peak memory", "MB"): memory}
 
 
 def large_map(rig, size):
