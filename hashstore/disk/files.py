@@ -23,6 +23,9 @@ _NETWORK_OVERLAP = 16
 _STALE_TRIES = 5
 _CANNOT_LINK = {errno.EXDEV, errno.EPERM, errno.EMLINK, errno.EOPNOTSUPP, errno.ENOSYS}
 
+# By root, and not by backend, so that a forked process that opens the store again need not look for one.
+_witnesses: dict[str, str] = {}
+
 
 class FileBackend:
     """See `Backend` for what each method promises."""
@@ -34,7 +37,6 @@ class FileBackend:
         self._root = os.path.join(os.getcwd(), self._shown) if not os.path.isabs(root) else self._shown
         self._file_mode = file_mode
         self._folder_mode = folder_mode
-        self._witness: str | None = None
         self.overlap = 1 if is_local(self._root) else _NETWORK_OVERLAP
 
     def address(self, key: str) -> str:
@@ -44,12 +46,13 @@ class FileBackend:
         _read(self._root + CONFIG_KEY, 1)
         # The top folders are open to all, and those below only to the owner's group. Listing them is
         # slow on CephFS, so one that could be entered is remembered.
-        if self._witness and os.access(self._witness, os.R_OK | os.X_OK):
+        if (witness := _witnesses.get(self._root)) and os.access(witness, os.R_OK | os.X_OK):
             return
         with os.scandir(self._root + METADATA + ".") as entries:
             shards = list(islice((each.path for each in entries if each.name != "tmp" and each.is_dir()), 8))
-        self._witness = next((path for path in shards if os.access(path, os.R_OK | os.X_OK)), None)
-        if shards and not self._witness:
+        if witness := next((path for path in shards if os.access(path, os.R_OK | os.X_OK)), None):
+            _witnesses[self._root] = witness
+        elif shards:
             raise PermissionError(errno.EACCES, "This user may not enter its folders", self.address(METADATA))
 
     def read(self, key: str, limit: int | None = None) -> bytes | None:

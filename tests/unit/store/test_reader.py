@@ -82,8 +82,23 @@ def test_prefixes_divide_the_scan_and_only_system_metadata_is_seen(store, reader
     assert sorted(found for digit in "0123456789abcdef" for found in reader.scan(digit)) == sorted(
         reader.scan()
     )
-    for length in (2, 3, 6, 9, 64):
+    for length in (2, 3, 5, 6, 7, 9, 64):
         assert "pid1" in dict(reader.scan(sha256(b"pid1")[:length]))
+
+
+@pytest.mark.parametrize("digits", [1, 2, 3, 4, 5])
+def test_the_parts_of_a_scan_never_list_the_same_folder(store, reader, monkeypatch, digits):
+    add(store, "pid", b"", described=True)
+    reader.check()
+    listed, scandir = [], os.scandir
+    monkeypatch.setattr("os.scandir", lambda path: listed.append(path) or scandir(path))
+    found = []
+    for digit in "0123456789abcdef":
+        # Each process of a reindex opens the store again.
+        anew = open_reader(StoreSettings(store=str(store.root)))
+        found += dict(anew.scan(sha256(b"pid")[: digits - 1] + digit))
+    assert found == ["pid"]
+    assert len(listed) == len(set(listed)) > 0
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from d1index.storage.naming import HEAD, pid_in_document, pid_in_references
 from d1index.storage.reader import Content
 from hashstore.backend import Backend
 from hashstore.config import Config
+from hashstore.disk.files import FileBackend
 from hashstore.layout import METADATA, Layout
 
 # What a mount says when its server is gone, or has dropped this client.
@@ -72,11 +73,19 @@ class HashStoreReader:
 
     def folders(self, prefix: str) -> Iterator[tuple[str, list[str]]]:
         """Yield the digest of each pid that has documents, with their keys."""
-        keys = self._backend.walk(self._layout.start(METADATA, prefix), self._skip_folder)
+        keys = (key for start in self._starts(prefix) for key in self._backend.walk(start, self._skip_folder))
         for folder, group in groupby(keys, lambda key: key.rpartition("/")[0]):
             documents = [key for key in group if self._layout.is_digest(key[len(folder) + 1 :])]
             if documents and (digest := self._layout.digest_at(METADATA, folder)):
                 yield digest, documents
+
+    def _starts(self, prefix: str) -> list[str]:
+        """Name 16 folders if that spares listing their parent, which on CephFS holds up other threads."""
+        longer = [self._layout.start(METADATA, f"{prefix}{digit:x}") for digit in range(16)]
+        start = self._layout.start(METADATA, prefix)
+        if isinstance(self._backend, FileBackend) and longer[0].endswith("/") and not start.endswith("/"):
+            return longer
+        return [start]
 
     def _identify(self, digest: str, documents: list[str]) -> tuple[str, bytes] | None:
         """Return the pid that owns these documents, with its system metadata if that is among them."""
