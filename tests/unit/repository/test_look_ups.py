@@ -144,3 +144,12 @@ def test_files_of_a_later_version_are_not_misread(repository):
     repository.ledger.files.write("log/000000/000/001", b'{"version": 2}')
     with pytest.raises(ServiceFailure, match=r"version 2.*Upgrade"):
         repository.log_records(ADMIN)
+
+
+def test_a_remote_store_is_scanned_in_parts_and_an_outage_is_not_its_end(repository, monkeypatch):
+    pids = {put(repository, f"pid{number}").identifier for number in range(20)}
+    monkeypatch.setattr(repository.stores, "overlap", 4)
+    assert sorted(pid for pid, _ in repository.objects.scan()) == sorted(pids)
+    (repository.store.root / "hashstore.yaml").unlink()
+    with pytest.raises(Unavailable):
+        list(repository.objects.scan())

@@ -9,6 +9,7 @@ from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.repository.errors import NotFound, ServiceFailure
 from d1index.storage.stores import Stores
+from d1index.storage.threads import in_threads
 from hashstore.filehashstore_exceptions import RefsFileExistsButCidObjMissing
 
 ANNOTATIONS_FORMAT_ID = "http://www.w3.org/TR/rdf-testcases/#ntriples"
@@ -45,7 +46,10 @@ class Objects:
         return self.stores.document(pid, ANNOTATIONS_FORMAT_ID)
 
     def scan(self) -> Iterator[tuple[str, SystemMetadata]]:
-        for pid, document in self.reader.scan():
+        """Yield every object whose system metadata can be read, in no order."""
+        reader, overlap = self.reader, self.stores.overlap
+        found = in_threads(reader.scan, iter("0123456789abcdef"), overlap) if overlap > 1 else reader.scan()
+        for pid, document in found:
             with suppress(ServiceFailure):
                 yield pid, parsed(pid, document)
 

@@ -1,14 +1,13 @@
 """Visiting every file of a store, in parallel and past any damage."""
 
 import os
-import queue
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from d1index.storage.hashstore_reader import HashStoreReader
+from d1index.storage.threads import in_threads
 from hashstore.layout import MARKER, METADATA, METADATA_TMP, OBJECTS_TMP, OWN_TMP, REFS_TMP
 from hashstore.store import Store
 
@@ -18,8 +17,6 @@ Result = TypeVar("Result")
 Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
 TMP_FOLDERS = (OBJECTS_TMP, METADATA_TMP, REFS_TMP, OWN_TMP)
-
-_WAITING_RESULTS = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +89,7 @@ class Survey:
         if not total:
             return
         with self._progress(area, total) as advance:
-            yield from _in_threads(part, tops(), min(self._jobs, total), advance)
+            yield from in_threads(part, tops(), min(self._jobs, total), advance)
         # A store that was unmounted half-way has simply seemed to end.
         self._reader.check()
 
@@ -101,7 +98,7 @@ class Survey:
     ) -> Iterator[Result]:
         """Yield, in no order, what `work` yields for each item."""
         with self._progress(label, len(items)) as advance:
-            yield from _in_threads(work, iter(items), min(self._jobs, len(items)), advance)
+            yield from in_threads(work, iter(items), min(self._jobs, len(items)), advance)
 
     def _place(self, area: str, key: str) -> Place:
         name = key.removesuffix(MARKER)
@@ -113,43 +110,3 @@ class Survey:
 
     def has_cid_ref(self, cid: str) -> bool:
         return self.backend.stat(self.layout.cid_ref(cid)) is not None
-
-
-def _in_threads(
-    work: Callable[[str], Iterable[Result]], parts: Iterator[str], jobs: int, advance: Callable[[float], None]
-) -> Iterator[Result]:
-    """Yield the parts' results as they come. Threads that get ahead of the caller wait for it."""
-    results: queue.Queue[tuple[Result] | BaseException | None] = queue.Queue(_WAITING_RESULTS)
-    taking, stopping = threading.Lock(), threading.Event()
-
-    def take() -> str | None:
-        with taking:
-            return None if stopping.is_set() else next(parts, None)
-
-    def run() -> None:
-        try:
-            for part in iter(take, None):
-                for result in work(part):
-                    if stopping.is_set():
-                        return
-                    results.put((result,))
-                advance(1)
-            results.put(None)
-        except BaseException as error:
-            results.put(error)
-
-    for _ in range(jobs):
-        # Daemons, so that Ctrl-C need not wait for the end of a terabyte. Every repair survives a kill.
-        threading.Thread(target=run, daemon=True).start()
-    try:
-        while jobs:
-            if (message := results.get()) is None:
-                jobs -= 1
-            elif isinstance(message, BaseException):
-                raise message
-            else:
-                yield message[0]
-    finally:
-        stopping.set()
-        while not results.empty():
-            results.get()
