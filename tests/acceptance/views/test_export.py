@@ -86,8 +86,6 @@ def test_a_failure_says_why_and_leaves_the_file_that_was_there(store, tmp_path):
     assert (os.listdir(tmp_path), target.read_text()) == (["out.zip"], "earlier")
 
 
-@pytest.mark.long
-@pytest.mark.timeout(1800)
 def test_a_pid_is_not_taken_for_the_forgotten_file(store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for pid in ("one", "two"):
@@ -97,6 +95,8 @@ def test_a_pid_is_not_taken_for_the_forgotten_file(store, tmp_path, monkeypatch)
     assert (export(store, "one", "three").returncode, os.listdir(tmp_path)) == (0, ["three"])
 
 
+@pytest.mark.long
+@pytest.mark.timeout(1800)
 def test_a_bag_of_over_4_gib_is_valid(tmp_path):
     store, size = Shelves(tmp_path), 2**32 + 2**27
     store.package("p", large := file("large", "a/large.bin"), file("after", "z/after.csv"))
