@@ -9,11 +9,11 @@ from typing import Any
 import orjson
 from pika import BasicProperties
 
-from d1index.broker.connection import NOT_FOUND, Connection, Refused
+from d1index.broker.connection import Connection
 from d1index.broker.generator import task_message
 from d1index.broker.messages import as_metacat_sends
 from d1index.broker.publisher import Publisher
-from d1index.broker.topology import Topology
+from d1index.broker.topology import Gauge, Topology
 from d1index.logs import log
 from d1index.model.errors import SettingsError
 from d1index.settings.groups import BrokerSettings
@@ -99,8 +99,8 @@ class EventSubscription:
         try:
             self._publisher = _Announcer(connection)
             self._channel = channel = self._publisher.channel
-            if not create:
-                self._require(name)
+            if not create and Gauge(connection).measure(self.queue) is None:
+                raise SettingsError(f"There is no subscription named {name}. Check --name and --queue.")
             connection.call(channel.exchange_declare, event_exchange(settings), "topic", durable=True)
             for queue in (self.queue, self.failed_queue):
                 connection.call(
@@ -152,14 +152,6 @@ class EventSubscription:
         # The first queue goes last, so that a removal that was cut short can be repeated.
         for queue in (self.failed_queue, self.queue):
             self._connection.call(self._channel.queue_delete, queue)
-
-    def _require(self, name: str) -> None:
-        try:
-            self.depth(self.queue)
-        except Refused as refusal:
-            if refusal.code != NOT_FOUND:
-                raise
-            raise SettingsError(f"There is no subscription named {name}. Check --name and --queue.") from None
 
     def _move_to_failed(self, tag: int, body: bytes) -> None:
         properties = BasicProperties("application/json", delivery_mode=_PERSISTENT)
