@@ -8,7 +8,7 @@ from itertools import groupby
 from d1index.logs import log
 from d1index.model.errors import Unavailable
 from d1index.storage.naming import HEAD, pid_in_document, pid_in_references
-from d1index.storage.reader import Content
+from d1index.storage.reader import HEX, Content
 from hashstore.backend import Backend
 from hashstore.config import Config
 from hashstore.disk.files import FileBackend
@@ -81,7 +81,7 @@ class HashStoreReader:
 
     def _starts(self, prefix: str) -> list[str]:
         """Name 16 folders if that spares listing their parent, which on CephFS holds up other threads."""
-        longer = [self._layout.start(METADATA, f"{prefix}{digit:x}") for digit in range(16)]
+        longer = [self._layout.start(METADATA, prefix + digit) for digit in HEX]
         start = self._layout.start(METADATA, prefix)
         if isinstance(self._backend, FileBackend) and longer[0].endswith("/") and not start.endswith("/"):
             return longer

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+# What a digest is written in, and so what divides a scan into parts.
+HEX = "0123456789abcdef"
+
 
 @dataclass(frozen=True, slots=True)
 class Content:

@@ -5,7 +5,7 @@ from itertools import islice
 from typing import TypeVar
 
 from d1index.storage.hashstore_reader import HashStoreReader
-from d1index.storage.reader import Content
+from d1index.storage.reader import HEX, Content
 
 Place = TypeVar("Place")
 Found = TypeVar("Found")
@@ -59,7 +59,7 @@ class UnionReader:
     def scan(self, prefix: str = "") -> Iterator[tuple[str, bytes]]:
         sample = (digest for reader in self._readers for digest, _ in reader.folders(prefix + "00"))
         if next(islice(sample, _SAMPLE, None), None):
-            for digit in "0123456789abcdef":
+            for digit in HEX:
                 yield from self.scan(prefix + digit)
             return
         met: set[str] = set()

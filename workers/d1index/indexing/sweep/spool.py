@@ -9,9 +9,7 @@ from typing import Any
 
 import orjson
 
-from d1index.storage.reader import StoreReader
-
-HEX = "0123456789abcdef"
+from d1index.storage.reader import HEX, StoreReader
 
 # A process holds one bucket in memory at a time.
 _MOST_IN_A_BUCKET = 6000

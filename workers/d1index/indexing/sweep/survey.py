@@ -8,10 +8,10 @@ from d1index.indexing.document import FINGERPRINT, GAPS_OPENING, MARK, PLACEHOLD
 from d1index.indexing.index import chunks
 from d1index.indexing.pipeline import Pipeline
 from d1index.indexing.sweep.job import FINDINGS, OBJECTS, ONLY, SOURCES, STALE, TASKS, WATCHED, Job
-from d1index.indexing.sweep.spool import HEX
 from d1index.indexing.view import Entry, StoreView
 from d1index.indexing.withdrawn import WITHDRAWN, WITHDRAWN_ID, withdrawn_in
 from d1index.model.fields import Fields
+from d1index.storage.reader import HEX
 
 _FIELDS = (FINGERPRINT, MARK, PLACEHOLDER, PROBLEMS, WITHDRAWN)
 
