@@ -37,12 +37,13 @@ def test_access_changes_for_all_or_for_none(server, pid):
         '{"pids": "a", "grant": {"public": "read"}}',
         '{"pids": [[]], "grant": {"public": "read"}}',
         '{"pids": [], "grant": {"public": "own"}}',
+        '{"pids": [], "grant": {"Public": "read"}}',
         '{"pids": [], "package": "a", "replace": true}',
         '{"pids": []}',
         "[]",
         "[" * 5000,
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_change_that_is_not_clear_is_refused(server, body):
     reply = server.http(OWNER).post(f"{API}/access", content=body)
