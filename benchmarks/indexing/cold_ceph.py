@@ -40,7 +40,7 @@ def ceph(rig, size):
 
 
 def _read_only(workload, store, overlapped):
-    """What overlapping can gain at most: there is no parsing, broker or Solr to share the cores with."""
+    """What overlapping gains with no parsing, broker or Solr to share the cores with."""
     layout, started = Layout(Config()), time.perf_counter()
     with ThreadPoolExecutor(8 if overlapped else 1) as pool:
         list(pool.map(lambda pid: (store / layout.document(pid)).read_bytes(), workload.pids))
