@@ -14,11 +14,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from d1index.local.ceph import LocalCeph
 from d1index.repository import Repository
 from d1index.repository.ingest import IngestOptions, ingest
 from d1index.storage.opening import open_store
 from hashstore.s3.presigning import Presigner
+from tests.support.ceph import LocalCeph
 from tests.support.dataverse import Uploader, file_object, to_bucket
 from tests.support.s3 import S3Site
 from tests.support.server import Server

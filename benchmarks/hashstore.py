@@ -117,7 +117,7 @@ def main():
     finally:
         shutil.rmtree(folder)
     if arguments.ceph:
-        from d1index.local.ceph import LocalCeph
+        from tests.support.ceph import LocalCeph
 
         with LocalCeph() as ceph, ceph.mount() as mount:
             small_objects("CephFS", mount, max(arguments.objects // 4, 1))

@@ -17,7 +17,7 @@ OnError = Callable[[str, OSError], None]
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class KeyInfo:
     size: int
     # When it came into the store or was last touched, in seconds since the epoch.
     modified: float
@@ -58,7 +58,7 @@ class Backend(Protocol):
     def open(self, key: str) -> io.BufferedReader:
         """Open the bytes, or raise FileNotFoundError."""
 
-    def stat(self, key: str) -> Entry | None: ...
+    def stat(self, key: str) -> KeyInfo | None: ...
 
     def children(self, folder: str) -> Iterator[str]:
         """Yield the keys directly in the folder, and its subfolders, each ending in `/`."""

@@ -16,7 +16,7 @@ CONFIG_KEY = "hashstore.yaml"
 FILE_MODE = 0o640
 FOLDER_MODE = 0o750
 
-# The keys that decide where things are, and their fields in `Config`.
+# The keys that decide where things are, and their fields in `StoreConfig`.
 LAYOUT_KEYS = {
     "store_depth": "depth",
     "store_width": "width",
@@ -29,7 +29,7 @@ _LONGEST_DIGEST = 128
 
 
 @dataclass(frozen=True, slots=True)
-class Config:
+class StoreConfig:
     """A store's settings. The defaults are Metacat's."""
 
     depth: int = 3
@@ -41,7 +41,7 @@ class Config:
     folder_mode: int = FOLDER_MODE
 
     @classmethod
-    def from_values(cls, values: Mapping[str, Any]) -> "Config":
+    def from_values(cls, values: Mapping[str, Any]) -> "StoreConfig":
         """Read the keys of hashstore.yaml. Raises KeyError for a missing one, else ValueError."""
         for key in LAYOUT_KEYS:
             if key not in values:
@@ -59,7 +59,7 @@ class Config:
         )
 
     @classmethod
-    def parse(cls, content: bytes, address: str) -> "Config":
+    def parse(cls, content: bytes, address: str) -> "StoreConfig":
         """Read hashstore.yaml, or raise ValueError saying what is wrong with it."""
         try:
             values = yaml.safe_load(_decode(content))

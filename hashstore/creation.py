@@ -1,18 +1,18 @@
 """Reading a store's settings, and writing them once."""
 
 from hashstore.backend import Backend
-from hashstore.config import CONFIG_KEY, LAYOUT_KEYS, Config
+from hashstore.config import CONFIG_KEY, LAYOUT_KEYS, StoreConfig
 from hashstore.layout import OWN_TMP
 from hashstore.references import put
 
 
-def load_config(backend: Backend) -> Config | None:
+def load_config(backend: Backend) -> StoreConfig | None:
     """Return the settings in hashstore.yaml, or None if there is no such file."""
     content = backend.read(CONFIG_KEY)
-    return None if content is None else Config.parse(content, backend.address(CONFIG_KEY))
+    return None if content is None else StoreConfig.parse(content, backend.address(CONFIG_KEY))
 
 
-def create_config(backend: Backend, wanted: Config) -> Config:
+def create_config(backend: Backend, wanted: StoreConfig) -> StoreConfig:
     """Write hashstore.yaml unless a rival has just done so, and return what it holds."""
     with backend.lock([CONFIG_KEY]):
         if found := load_config(backend):
@@ -21,7 +21,7 @@ def create_config(backend: Backend, wanted: Config) -> Config:
         return wanted
 
 
-def require_agreement(wanted: Config, found: Config, address: str) -> None:
+def require_agreement(wanted: StoreConfig, found: StoreConfig, address: str) -> None:
     for key, name in LAYOUT_KEYS.items():
         if (given := getattr(wanted, name)) != (stored := getattr(found, name)):
             raise ValueError(f"{key} was given as {given!r}, but {address} has {stored!r}.")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from hashstore.config import CONFIG_KEY, Config, read_mode
+from hashstore.config import CONFIG_KEY, StoreConfig, read_mode
 from hashstore.creation import create_config, load_config, require_agreement
 from hashstore.disk.files import FileBackend
 from hashstore.hashstore import ObjectMetadata
@@ -33,7 +33,7 @@ class FileHashStore(Store):
             raise KeyError("store_path is missing")
         if not properties["store_path"]:
             raise ValueError("store_path has no value")
-        root, wanted = Path(properties["store_path"]), Config.from_values(properties)
+        root, wanted = Path(properties["store_path"]), StoreConfig.from_values(properties)
         found = _load_or_create(root, wanted)
         require_agreement(wanted, found, str(root / CONFIG_KEY))
         modes = properties.get("store_file_mode"), properties.get("store_folder_mode")
@@ -70,7 +70,7 @@ class FileHashStore(Store):
         return self.root / own_key(folder)
 
     def _attach(
-        self, root: Path, config: Config, file_mode: object, folder_mode: object, *, read_only: bool
+        self, root: Path, config: StoreConfig, file_mode: object, folder_mode: object, *, read_only: bool
     ) -> None:
         config = replace(
             config,
@@ -88,7 +88,7 @@ class FileHashStore(Store):
         self.hashstore_configuration_yaml = root / CONFIG_KEY
 
 
-def _load_or_create(root: Path, wanted: Config) -> Config:
+def _load_or_create(root: Path, wanted: StoreConfig) -> StoreConfig:
     backend = FileBackend(root, wanted.file_mode, wanted.folder_mode)
     # We look for these first because a rival creator makes them last.
     areas = [name for name in ("objects", "metadata", "refs") if (root / name).exists()]

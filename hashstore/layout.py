@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable
 from operator import itemgetter
 
-from hashstore.config import Config
+from hashstore.config import StoreConfig
 
 OBJECTS = "objects/"
 METADATA = "metadata/"
@@ -32,7 +32,7 @@ _LINE = re.compile(r"[^\r\n]+")
 class Layout:
     """The keys of one store."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: StoreConfig) -> None:
         self.namespace = config.namespace
         self._hash = getattr(hashlib, config.algorithm)
         self._digest_form = re.compile(f"[0-9a-f]{{{self._hash().digest_size * 2}}}")

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from hashstore.arguments import Expected, check_algorithm, check_format_id, check_word
 from hashstore.backend import Backend
-from hashstore.config import Config
+from hashstore.config import StoreConfig
 from hashstore.digests import digest_chunks
 from hashstore.filehashstore_exceptions import (
     OrphanPidRefsFileFound,
@@ -39,7 +39,7 @@ class Document:
 class ReadingStore:
     """See `HashStore` for the methods that it declares."""
 
-    def __init__(self, backend: Backend, config: Config) -> None:
+    def __init__(self, backend: Backend, config: StoreConfig) -> None:
         self.backend = backend
         self.config = config
         self.layout = Layout(config)

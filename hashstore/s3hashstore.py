@@ -4,7 +4,7 @@ import errno
 from collections.abc import Mapping
 from typing import Any, Self
 
-from hashstore.config import CONFIG_KEY, Config
+from hashstore.config import CONFIG_KEY, StoreConfig
 from hashstore.creation import create_config, load_config, require_agreement
 from hashstore.layout import METADATA, OBJECTS
 from hashstore.s3.backend import S3Backend
@@ -28,7 +28,10 @@ class S3HashStore(Store):
     def __init__(self, properties: Mapping[str, Any] | None = None) -> None:
         if not properties or not isinstance(properties, Mapping):
             raise ValueError("The properties must be a dict with store_path and the store's settings.")
-        backend, wanted = backend_of(properties["store_path"], properties), Config.from_values(properties)
+        backend, wanted = (
+            backend_of(properties["store_path"], properties),
+            StoreConfig.from_values(properties),
+        )
         # We look for these first because a rival creator makes them last.
         areas = [area for area in (OBJECTS, METADATA, "refs/") if next(backend.children(area), None)]
         if not (found := load_config(backend)) and areas:

@@ -9,7 +9,7 @@ from hashstore.arguments import Expected, check_algorithm, check_format_id, chec
 from hashstore.backend import NAMED, Backend, Staged
 from hashstore.batch import Batch
 from hashstore.commit import Changes, commit
-from hashstore.config import Config
+from hashstore.config import StoreConfig
 from hashstore.filehashstore_exceptions import (
     HashStoreRefsAlreadyExists,
     NonMatchingChecksum,
@@ -28,7 +28,7 @@ from hashstore.writer import ObjectWriter
 class Store(ReadingStore, HashStore):
     """Safe to share between threads. See `HashStore` for the methods that it declares."""
 
-    def __init__(self, backend: Backend, config: Config, *, read_only: bool = False) -> None:
+    def __init__(self, backend: Backend, config: StoreConfig, *, read_only: bool = False) -> None:
         super().__init__(backend, config)
         self.read_only = read_only
         self._in_progress: dict[tuple[int, str], object] = {}

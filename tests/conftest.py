@@ -13,8 +13,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from d1index.local import LocalBroker, LocalSolr
-from d1index.local.ceph import Gateway, LocalCeph
 from d1index.local.cores import Cores
+from tests.support.ceph import Gateway, LocalCeph
 from tests.support.services import CorePool, RunningBroker, delete_from_broker, unique_name
 
 settings.register_profile(

@@ -8,9 +8,9 @@ from functools import partial
 import psutil
 
 from benchmarks.indexing.workload import Workload
-from d1index.local.ceph import LocalCeph
-from hashstore.config import Config
+from hashstore.config import StoreConfig
 from hashstore.layout import Layout
+from tests.support.ceph import LocalCeph
 
 # Loopback has almost no latency to hide, so the second round adds that of a network and a busy server.
 DELAYS = (0, 0.002)
@@ -41,7 +41,7 @@ def ceph(rig, size):
 
 def _read_only(workload, store, overlapped):
     """What overlapping gains with no parsing, broker or Solr to share the cores with."""
-    layout, started = Layout(Config()), time.perf_counter()
+    layout, started = Layout(StoreConfig()), time.perf_counter()
     with ThreadPoolExecutor(8 if overlapped else 1) as pool:
         list(pool.map(lambda pid: (store / layout.document(pid)).read_bytes(), workload.pids))
     return time.perf_counter() - started

@@ -58,12 +58,12 @@ class Rig(ExitStack):
         self.post(b'{"delete": {"query": "*:*"}}', "commit=true")
 
     def check(self, workload):
-        self.solr.refresh()
+        self.solr.soft_commit()
         workload.check(self.solr.search("*:*", {}, FIELDS_CHECKED))
 
     def limit(self, runs=3):
         """The best time in which Solr, emptied, takes the documents that it holds now."""
-        self.solr.refresh()
+        self.solr.soft_commit()
         found = (
             {k: v for k, v in d.items() if k not in ADDED_BY_SOLR} for d in self.solr.search("*:*", {}, ())
         )
@@ -74,7 +74,7 @@ class Rig(ExitStack):
             started = time.perf_counter()
             with ThreadPoolExecutor(2) as connections:
                 list(connections.map(self.post, bodies))
-            self.solr.refresh()
+            self.solr.soft_commit()
             times.append(time.perf_counter() - started)
         return min(times)
 

@@ -10,7 +10,7 @@ import psutil
 
 from benchmarks.indexing.rig import cpu_seconds, peak_megabytes
 from benchmarks.indexing.workload import Workload
-from hashstore.config import Config
+from hashstore.config import StoreConfig
 from hashstore.layout import Layout
 from tests.support.objects import Thing, package
 from tests.support.workers import Site
@@ -161,14 +161,14 @@ def large_map(rig, size):
             rig.check(workload)
             with _cleared(workload, map_pid):
                 yield f"Deleting a map of {members:,}", "s", rig.through_broker([map_pid], "delete")
-            rig.solr.refresh()
+            rig.solr.soft_commit()
             if rig.solr.select("resourceMap:* OR documents:*", {"rows": 0})["response"]["numFound"]:
                 raise SystemExit("Links outlived their map.")
             yield f"A worker's peak memory, map of {members:,}", "MB", peak_megabytes(worker)
 
 
 def _index_a_small_object(rig, workload):
-    path = workload.store / Layout(Config()).document("small")
+    path = workload.store / Layout(StoreConfig()).document("small")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(Thing("small").sysmeta)
     try:
@@ -181,7 +181,7 @@ def _index_a_small_object(rig, workload):
 
 @contextmanager
 def _cleared(workload, pid):
-    path = workload.store / Layout(Config()).document(pid)
+    path = workload.store / Layout(StoreConfig()).document(pid)
     content = path.read_bytes()
     path.unlink()
     try:

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from functools import cached_property
 from itertools import islice
 
-from hashstore.backend import Entry, OnError, each
+from hashstore.backend import KeyInfo, OnError, each
 from hashstore.config import CONFIG_KEY, FILE_MODE, FOLDER_MODE
 from hashstore.disk.locks import lock_file, lock_names
 from hashstore.disk.staged import StagedFile
@@ -71,7 +71,7 @@ class FileBackend:
     def open(self, key: str) -> io.BufferedReader:
         return open(self._root + key, "rb")
 
-    def stat(self, key: str) -> Entry | None:
+    def stat(self, key: str) -> KeyInfo | None:
         try:
             found = os.stat(self._root + key)
         except FileNotFoundError:
@@ -79,7 +79,9 @@ class FileBackend:
         if stat.S_ISDIR(found.st_mode):
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), self.address(key))
         # A hard link keeps its source's mtime, however old. Its ctime says when it was made.
-        return Entry(found.st_size, found.st_ctime if found.st_nlink > 1 else found.st_mtime, found.st_ctime)
+        return KeyInfo(
+            found.st_size, found.st_ctime if found.st_nlink > 1 else found.st_mtime, found.st_ctime
+        )
 
     def children(self, folder: str) -> Iterator[str]:
         with suppress(FileNotFoundError), os.scandir(self._root + folder) as entries:

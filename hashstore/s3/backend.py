@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-from hashstore.backend import NAMED, Entry, OnError, each
+from hashstore.backend import NAMED, KeyInfo, OnError, each
 from hashstore.config import CONFIG_KEY
 from hashstore.layout import METADATA, OWN
 from hashstore.s3.bucket import OVERLAP, Bucket, Server
@@ -55,11 +55,11 @@ class S3Backend:
     def open(self, key: str) -> io.BufferedReader:
         return open_key(self.bucket, key)
 
-    def stat(self, key: str) -> Entry | None:
+    def stat(self, key: str) -> KeyInfo | None:
         if not (found := self.bucket.head(key)):
             return None
         modified = found["LastModified"].timestamp()
-        return Entry(found["ContentLength"], modified, modified)
+        return KeyInfo(found["ContentLength"], modified, modified)
 
     def children(self, folder: str) -> Iterator[str]:
         return self.bucket.keys(folder, deep=False)

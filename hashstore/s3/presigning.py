@@ -71,7 +71,7 @@ class Presigner:
 
 
 @dataclass(frozen=True)
-class Habits:
+class ServerCapabilities:
     """How a server treats a presigned PUT."""
 
     checks_signatures: bool
@@ -81,7 +81,7 @@ class Habits:
     demands_checksum: bool
 
 
-def probe_habits(bucket: Bucket) -> Habits:
+def probe_capabilities(bucket: Bucket) -> ServerCapabilities:
     """Try URLs on two keys of our own. Raises OSError(ENOTSUP) if a URL would allow more than its PUT."""
     key, other = (PROBES + os.urandom(12).hex() for _ in range(2))
     body, session = b"probe", URLLib3Session(verify=_trust(bucket), timeout=30)
@@ -113,7 +113,7 @@ def probe_habits(bucket: Bucket) -> Habits:
             tagging = "ignored"
         else:
             tagging = "signed" if accepted(url(bans=bans, **TAGGING), checksum | TAGGING) else "refused"
-        return Habits(checks, bans, tagging, demands_checksum=not accepted(url(bans=bans), {}))
+        return ServerCapabilities(checks, bans, tagging, demands_checksum=not accepted(url(bans=bans), {}))
     finally:
         session.close()
         with suppress(OSError):

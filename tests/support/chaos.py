@@ -11,7 +11,7 @@ from itertools import count
 from d1index import TaskGenerator, Unavailable
 from d1index.indexing.pipeline import open_pipeline
 from d1index.model.tasks import Task
-from d1index.settings.sources import Sources
+from d1index.settings.config import Config
 from tests.support.objects import ORE, TEAM, Thing, dataset, package
 from tests.support.workers import broker_settings
 
@@ -183,7 +183,7 @@ def check_index_equals_a_rebuild(site, repository, spare_core_url):
     }
     assert real == {pid: set(thing.readers) for pid, thing in repository.things.items()}
 
-    pipeline = open_pipeline(Sources({"solr_url": spare_core_url}, site.env))
+    pipeline = open_pipeline(Config({"solr_url": spare_core_url}, site.env))
     pids = list(repository.things)
     for start in range(0, len(pids), 500):
         assert pipeline.run([Task(pid) for pid in pids[start : start + 500]], light=False) == {}

@@ -7,8 +7,8 @@ import pysolr
 
 from d1index.indexing.pipeline import open_pipeline
 from d1index.model.tasks import Task, TaskType
-from d1index.settings.sources import Sources
-from hashstore.config import Config
+from d1index.settings.config import Config
+from hashstore.config import StoreConfig
 from hashstore.layout import Layout
 from tests.support.memory import rebuilt
 from tests.support.workers import Site
@@ -26,7 +26,7 @@ class Indexed(Site):
     def __init__(self, folder, solr_url, broker_env):
         super().__init__(folder, solr_url, broker_env)
         self.things = {}
-        self.pipeline = open_pipeline(Sources(environ=self.env))
+        self.pipeline = open_pipeline(Config(environ=self.env))
         self.callback(self.pipeline.solr.close)
         self.solr = pysolr.Solr(solr_url, timeout=120)
         self.callback(self.solr.get_session().close)
@@ -39,7 +39,7 @@ class Indexed(Site):
         return [thing.pid for thing in things]
 
     def put_files(self, pid, sysmeta, content):
-        layout = Layout(Config())
+        layout = Layout(StoreConfig())
         files = {}
         if content is not None:
             cid = hashlib.sha256(content).hexdigest()
@@ -52,7 +52,7 @@ class Indexed(Site):
     def clear(self, *pids):
         for pid in pids:
             self.things.pop(pid, None)
-            (self.root / Layout(Config()).pid_ref(pid)).unlink(missing_ok=True)
+            (self.root / Layout(StoreConfig()).pid_ref(pid)).unlink(missing_ok=True)
             self.sysmeta_path(pid).unlink()
 
     def index(self, *pids, kind="create", **flags):

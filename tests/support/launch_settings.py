@@ -3,8 +3,8 @@
 import argparse
 from importlib import import_module
 
+from d1index.settings.config import add_flags, flag_of
 from d1index.settings.groups import LogSettings
-from d1index.settings.sources import add_flags, flag_of
 
 
 def parse_launch(words, variables):

@@ -77,7 +77,7 @@ class MemoryIndex:
                 del self.documents[pid]
         self.step()
 
-    def refresh(self):
+    def soft_commit(self):
         self.step()
         self.searchable = dict(self.documents)
 

@@ -12,7 +12,7 @@ from xml.sax.saxutils import escape
 import bagit
 
 from d1index.repository import Caller
-from d1index.settings.sources import Sources
+from d1index.settings.config import Config
 from d1index.storage.opening import StoreSettings, open_store
 from d1index.views.packages import Packages
 from d1index.views.tree import Tree
@@ -57,7 +57,7 @@ class Shelves:
         self.packages = self.reopened()
 
     def reopened(self, **flags):
-        return Packages.from_sources(Sources(flags, self.env))
+        return Packages.from_config(Config(flags, self.env))
 
     def tree(self, subject=None, **options):
         return Tree(self.packages, Caller(subject), **options)

@@ -12,10 +12,10 @@ from botocore.auth import SigV4Auth
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
 
-from d1index.local.ceph import Gateway
 from d1index.storage.settings import StoreSettings
 from hashstore.s3.bucket import Bucket, Server
 from hashstore.s3hashstore import S3HashStore
+from tests.support.ceph import Gateway
 from tests.support.store_sites import properties
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 from d1index.cli.main import COMMANDS
+from d1index.settings.config import declarations, flag_of
 from d1index.settings.groups import LogSettings
-from d1index.settings.sources import declarations, flag_of
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "settings.md"
 

@@ -5,8 +5,8 @@ import io
 from dataclasses import dataclass
 from pathlib import Path
 
-from d1index.storage.care.check import Check
-from d1index.storage.care.survey import Survey
+from d1index.maintenance.check import Check
+from d1index.maintenance.walk import StoreWalk
 from hashstore.filehashstore import FileHashStore
 from hashstore.layout import OWN, OWN_TMP
 from hashstore.references import put
@@ -90,4 +90,4 @@ def contents(store):
 
 def problems(store, fixity=True):
     """Return what a check finds. On a store that is open for writing, it also repairs."""
-    return list(Check(Survey(store, jobs=2), fixity=fixity))
+    return list(Check(StoreWalk(store, jobs=2), fixity=fixity))

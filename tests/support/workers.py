@@ -16,10 +16,10 @@ import urllib3
 
 from d1index.broker.parked import list_parked
 from d1index.broker.status import read_status, wait_until_idle
+from d1index.settings.config import Config
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources
 from d1index.storage.opening import StoreSettings, open_store
-from hashstore.config import Config
+from hashstore.config import StoreConfig
 from hashstore.layout import Layout
 from tests.support.services import wait_until
 
@@ -39,7 +39,7 @@ def run_d1index(env, *arguments, stdin="", timeout=120):
 
 
 def broker_settings(env):
-    return Sources(environ=env).load(BrokerSettings)
+    return Config(environ=env).load(BrokerSettings)
 
 
 def publish_messages(env, messages):
@@ -192,7 +192,7 @@ class Site(ExitStack):
         self.store.store_metadata(thing.pid, io.BytesIO(thing.sysmeta))
 
     def sysmeta_path(self, pid):
-        return self.root / Layout(Config()).document(pid)
+        return self.root / Layout(StoreConfig()).document(pid)
 
     def publish(self, pids, kind="create", priority=4):
         publish_as_metacat(self.env, pids, kind, priority)

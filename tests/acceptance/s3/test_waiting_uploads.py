@@ -2,7 +2,7 @@
 
 import json
 
-from d1index.storage.direct import DirectUploads
+from d1index.repository.direct_upload.uploads import DirectUploads
 from tests.support.dataverse import to_bucket
 from tests.support.s3 import Quirks
 from tests.support.store_sites import add, contents

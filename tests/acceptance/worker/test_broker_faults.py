@@ -7,7 +7,7 @@ from d1index.broker.connection import Connection
 from d1index.broker.messages import Message, now, with_history
 from d1index.broker.publisher import Publisher
 from d1index.broker.topology import Topology
-from d1index.worker.fates import STRIKES_TO_PARK
+from d1index.worker.retry import STRIKES_TO_PARK
 from tests.support.objects import Thing
 from tests.support.proxy import SolrProxy
 from tests.support.services import wait_until

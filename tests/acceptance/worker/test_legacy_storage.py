@@ -6,7 +6,7 @@ from urllib.parse import unquote
 import pytest
 
 from d1index import SettingsError, Unavailable
-from d1index.settings.sources import Sources
+from d1index.settings.config import Config
 from d1index.storage.legacy import legacy_store
 from tests.support.objects import Thing, dataset, package
 from tests.support.proxy import LoopbackServer
@@ -58,7 +58,7 @@ def env(tmp_path, node):
 
 @pytest.fixture
 def store(env):
-    return legacy_store(Sources(environ=env))
+    return legacy_store(Config(environ=env))
 
 
 def test_worker_indexes_files_by_doc_id_and_takes_the_rest_from_the_node(site, node, env):
@@ -124,4 +124,4 @@ def test_vanished_root_is_an_outage(store, tmp_path):
 def test_node_has_no_default_and_roots_must_exist(env, tmp_path, unset, words):
     (tmp_path / "data").rmdir()
     with pytest.raises(SettingsError, match=words):
-        legacy_store(Sources(environ={**env, unset: ""}))
+        legacy_store(Config(environ={**env, unset: ""}))

@@ -4,7 +4,7 @@ import json
 import signal
 from dataclasses import replace
 
-from d1index.worker.fates import STRIKES_TO_PARK
+from d1index.worker.retry import STRIKES_TO_PARK
 from tests.support import fragile_worker
 from tests.support.objects import TEAM, Thing, dataset, package
 from tests.support.services import wait_until

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from d1index.indexing.explain import explain
-from hashstore.config import Config
+from hashstore.config import StoreConfig
 from hashstore.layout import Layout
 from tests.support.objects import TEAM, Thing, dataset, package
 
@@ -89,7 +89,7 @@ def test_a_map_that_left_the_store_unannounced_is_retracted_by_a_repair(site):
 
 
 def test_bytes_that_are_gone_are_reported_and_cannot_be_repaired(site):
-    (site.root / Layout(Config()).object(hashlib.sha256(b"file6").hexdigest())).unlink()
+    (site.root / Layout(StoreConfig()).object(hashlib.sha256(b"file6").hexdigest())).unlink()
     assert found(site.report(*QUICK, "--repair", status=1)) == {"file6": "bytes_gone"}
 
 

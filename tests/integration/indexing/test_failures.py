@@ -7,7 +7,7 @@ import pytest
 
 from d1index.model.errors import Unavailable
 from d1index.model.fields import Extraction
-from d1index.model.tasks import Verdict
+from d1index.model.tasks import ResultKind
 from tests.support.objects import EML, ORE, TEAM, Thing, dataset, package
 
 M, X = dataset("m"), Thing("x")
@@ -26,8 +26,8 @@ ODD_PIDS = [
 ]
 
 
-def verdicts(setbacks):
-    return {pid: setback.verdict for pid, setback in setbacks.items()}
+def verdicts(results):
+    return {pid: result.kind for pid, result in results.items()}
 
 
 def test_odd_pids_survive_the_add_the_look_up_and_the_delete(site):
@@ -58,7 +58,7 @@ def test_access_rules_apply_whatever_is_wrong_with_the_content(site, format_id, 
 def test_unreadable_system_metadata_hides_the_document_and_keeps_its_links(site):
     site.add(M, X, package("r", ["m", "x"]))
     site.sysmeta_path("m").write_bytes(M.sysmeta[:100])
-    assert verdicts(site.index("m", "x")) == {"m": Verdict.HOPELESS}
+    assert verdicts(site.index("m", "x")) == {"m": ResultKind.PERMANENT_FAILURE}
     document = site.documents()["m"]
     assert not {"isPublic", "readPermission", "rightsHolder", "title"} & set(document)
     assert "not well-formed" in document["indexProblem_sm"][0]
@@ -84,9 +84,9 @@ def test_a_task_that_raises_fails_alone(site, monkeypatch):
     monkeypatch.setattr(
         site.pipeline.extractor, "extract", lambda pid, *a: 1 / 0 if pid == "bad" else extract(pid, *a)
     )
-    setbacks = site.index(*site.put(dataset("a"), dataset("bad"), dataset("z")))
-    assert verdicts(setbacks) == {"bad": Verdict.FAILED}
-    assert "ZeroDivisionError" in setbacks["bad"].cause
+    results = site.index(*site.put(dataset("a"), dataset("bad"), dataset("z")))
+    assert verdicts(results) == {"bad": ResultKind.FAILED}
+    assert "ZeroDivisionError" in results["bad"].cause
     assert set(site.documents()) == {"a", "z"}
 
 
@@ -101,22 +101,22 @@ def test_an_unmounted_store_deletes_nothing(site):
 
 
 def test_an_unknown_pid_is_reported_and_gets_no_document(site):
-    assert verdicts(site.index("nobody")) == {"nobody": Verdict.UNKNOWN}
+    assert verdicts(site.index("nobody")) == {"nobody": ResultKind.NOT_FOUND}
     assert site.documents() == {}
 
 
 def test_a_delete_applies_before_the_store_is_cleared(site):
     site.add(M, X, package("r", ["m", "x"]))
-    assert verdicts(site.index("r", "x", kind="delete")) == dict.fromkeys("rx", Verdict.LINGERING)
+    assert verdicts(site.index("r", "x", kind="delete")) == dict.fromkeys("rx", ResultKind.DELETE_PENDING)
     site.things = {"m": M}
     assert set(site.as_a_rebuild()) == {"m"}
 
 
 def test_a_withdrawn_pid_does_not_come_back_until_it_is_released(site):
     site.add(M)
-    assert verdicts(site.index("m", kind="delete", withdraw=True)) == {"m": Verdict.LINGERING}
+    assert verdicts(site.index("m", kind="delete", withdraw=True)) == {"m": ResultKind.DELETE_PENDING}
     site.add(package("r", ["m"]))
-    assert verdicts(site.index("m")) == {"m": Verdict.UNKNOWN}
+    assert verdicts(site.index("m")) == {"m": ResultKind.NOT_FOUND}
     assert site.report("reindex", "--rebuild")["objects"] == 1
     assert "title" not in site.documents()["m"]
     site.pipeline.release("m")
@@ -154,7 +154,7 @@ def test_a_passing_read_error_applies_the_access_rules_and_is_retried(site, monk
     site.add(M)
     site.put(replace(M, readers=(TEAM,)))
     fail_reads(site, monkeypatch, M)
-    assert verdicts(site.index("m")) == {"m": Verdict.FAILED}
+    assert verdicts(site.index("m")) == {"m": ResultKind.FAILED}
     assert site.documents()["m"]["readPermission"] == [TEAM]
     monkeypatch.undo()
     assert site.index("m", interrupted=True) == {}
@@ -165,7 +165,7 @@ def test_a_passing_read_error_on_another_map_does_not_cost_its_links(site, monke
     site.add(X, package("r1", ["x"]), other := package("r2", ["x"]))
     site.clear("r1")
     fail_reads(site, monkeypatch, other)
-    assert verdicts(site.index("r1", kind="delete")) == {"r1": Verdict.FAILED}
+    assert verdicts(site.index("r1", kind="delete")) == {"r1": ResultKind.FAILED}
     monkeypatch.undo()
     assert site.index("r1", kind="delete", interrupted=True) == {}
     assert site.as_a_rebuild()["x"]["resourceMap"] == ["r2"]

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from d1index.indexing.sweep.job import Job
-from d1index.indexing.sweep.mending import gather_all, mend
-from d1index.indexing.sweep.spool import Spool
-from d1index.indexing.sweep.survey import survey
+from d1index.indexing.bulk.job import BulkJob
+from d1index.indexing.bulk.scan import scan_bucket
+from d1index.indexing.bulk.spool import Spool
+from d1index.indexing.bulk.write import gather_all, write_documents
 from tests.support.indexed import comparable
 from tests.support.objects import EML, TEAM, Thing, dataset, package
 
@@ -50,8 +50,8 @@ def test_a_direct_reindex_catches_up_with_every_kind_of_change(site):
 
 
 def test_an_interrupted_reindex_resumes_where_it_stopped(site, tmp_path):
-    job = Job(Spool(tmp_path, 1).within("spool"))
-    for work, buckets in ((survey, 16), (gather_all, 16), (mend, 8)):
+    job = BulkJob(Spool(tmp_path, 1).within("spool"))
+    for work, buckets in ((scan_bucket, 16), (gather_all, 16), (write_documents, 8)):
         for bucket in job.spool.buckets()[:buckets]:
             work(site.pipeline, job, bucket)
     done = len(site.documents())

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from d1index.model.tasks import Task, Verdict
+from d1index.model.tasks import ResultKind, Task
 from tests.support.objects import ANNOTATION, JSON_LD, RDF, TEAM, Thing, dataset, package
 
 M, X = dataset("m"), Thing("x")
@@ -118,13 +118,13 @@ def test_twenty_maps_that_share_their_members_can_be_indexed_at_once(site):
 
 
 def test_a_large_map_is_handed_back_by_a_light_batch_and_its_mates_are_done(site, monkeypatch):
-    monkeypatch.setattr("d1index.indexing.retraction.LIGHT_DOCUMENTS", 5)
+    monkeypatch.setattr("d1index.indexing.links.retraction.LIGHT_DOCUMENTS", 5)
     site.add(package("wide", [f"member{number}" for number in range(10)]))
     site.clear("wide")
     site.put(X, package("large", ["x"], extra=" " * 3_000_000))
-    setbacks = site.pipeline.run([Task("large"), Task("x"), Task("wide")])
-    assert {pid: setback.verdict for pid, setback in setbacks.items()} == dict.fromkeys(
-        ["large", "wide"], Verdict.HEAVY
+    results = site.pipeline.run([Task("large"), Task("x"), Task("wide")])
+    assert {pid: result.kind for pid, result in results.items()} == dict.fromkeys(
+        ["large", "wide"], ResultKind.HEAVY
     )
     assert "formatId" in site.documents()["x"]
     site.index("large", "wide")
@@ -146,7 +146,9 @@ def test_a_symbolic_rights_holder_does_not_open_a_placeholder(site):
 
 def test_new_bulk_metadata_waits_for_its_map_but_a_change_of_access_never_waits(site):
     site.put(M, X, R)
-    assert {pid: s.verdict for pid, s in site.index("m", "x", may_wait=True).items()} == {"m": Verdict.EARLY}
+    assert {pid: s.kind for pid, s in site.index("m", "x", may_wait=True).items()} == {
+        "m": ResultKind.DEFERRED
+    }
     assert set(site.documents()) == {"x"}
     site.index("r")
     site.put(replace(M, readers=()))

@@ -84,7 +84,7 @@ def test_with_the_broker_down_a_change_succeeds_and_is_published_later(tmp_path,
         if later == "write":
             put(repository, "b")
         elif later == "server":
-            stack.enter_context(repository.tended())
+            stack.enter_context(repository.background_tasks())
             put(repository, "b")
         else:
             put(down, "b")
@@ -181,7 +181,7 @@ def test_series_in_metacats_store_come_from_solr_and_are_confirmed(
     )
     solr = Solr(settings := SolrSettings(solr_url=solr_url))
     solr.add([{"id": pid, "seriesId": series} for pid in ("v1", "impostor", "deleted")])
-    solr.refresh()
+    solr.soft_commit()
     with repository_at(site.root, read_only=True, solr=settings) as repository:
         monkeypatch.setattr(repository.objects, "scan", None)
         assert (repository.head(series), repository.versions(series).keys()) == ("v2", {"v1", "v2"})

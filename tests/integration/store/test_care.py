@@ -7,10 +7,10 @@ import os
 
 import pytest
 
+from d1index.maintenance.inventory import Listed, list_checksums, list_pids
+from d1index.maintenance.sweep import Sweep
+from d1index.maintenance.walk import StoreFinding, StoreWalk
 from d1index.model.errors import Unavailable
-from d1index.storage.care.inventory import Listed, list_checksums, list_pids
-from d1index.storage.care.survey import Finding, Survey
-from d1index.storage.care.sweep import Sweep
 from tests.support.store_sites import add, contents, plant, problems, read, sha256, system_metadata
 
 SHARED, ALONE = sha256(b"shared"), sha256(b"alone")
@@ -57,7 +57,7 @@ def kinds(findings):
 
 
 def sweep(store, grace=-60):
-    return list(Sweep(Survey(store, jobs=2), grace))
+    return list(Sweep(StoreWalk(store, jobs=2), grace))
 
 
 def test_what_the_other_libraries_write_is_no_problem(damage, reader):
@@ -223,7 +223,7 @@ def test_an_unreadable_reference_is_passed_and_saves_all_untagged_bytes(store, d
     assert {finding.kind for finding in problems(store)} == {"unreadable", "unreferenced_object"}
     assert {found.kind for found in sweep(store)} == {"unreadable", "kept"}
     assert store.object_size(cid) == 6
-    assert {item.pid for item in list_pids(Survey(store))} == {"one", "bare", "remote", None}
+    assert {item.pid for item in list_pids(StoreWalk(store))} == {"one", "bare", "remote", None}
 
 
 def test_a_lost_mount_stops_the_work(store, damage, monkeypatch):
@@ -234,7 +234,7 @@ def test_a_lost_mount_stops_the_work(store, damage, monkeypatch):
 
 def test_every_pid_is_listed_once_even_if_its_line_is_lost_or_fused(damage, reader):
     damage.lines(b"gonebare\n")
-    assert sorted(list_pids(Survey(reader)), key=lambda listed: listed.pid) == [
+    assert sorted(list_pids(StoreWalk(reader)), key=lambda listed: listed.pid) == [
         Listed("bare", SHARED, 6),
         Listed("one", SHARED, 6),
         Listed("remote", None, None),
@@ -248,9 +248,9 @@ def test_checksums_read_each_object_once_and_publish_none_for_damaged_bytes(stor
     plant(store, store.layout.object(ALONE), b"rotten")
     opened, real = [], store.backend.open
     monkeypatch.setattr(store.backend, "open", lambda key: opened.append(key) or real(key))
-    items = list(list_checksums(Survey(store), ["md5"]))
+    items = list(list_checksums(StoreWalk(store), ["md5"]))
     assert len(opened) == 3
-    findings = [item for item in items if isinstance(item, Finding)]
+    findings = [item for item in items if isinstance(item, StoreFinding)]
     assert kinds(findings) == [("corrupt_object", "solo"), ("missing_object", "lost")]
     assert {tuple(item.values()) for item in items if item not in findings} == {
         (pid, sha256(content), len(content), hashlib.md5(content).hexdigest())

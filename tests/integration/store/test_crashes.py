@@ -6,8 +6,8 @@ from itertools import count
 
 import pytest
 
-from d1index.storage.care.survey import Survey
-from d1index.storage.care.sweep import Sweep
+from d1index.maintenance.sweep import Sweep
+from d1index.maintenance.walk import StoreWalk
 from hashstore import filehashstore_exceptions as errors
 from hashstore.filehashstore import ObjectMetadata
 from tests.support.crashes import disk_full_at, killed_at
@@ -109,7 +109,7 @@ def test_repair_and_sweep_clear_up_after_a_kill_that_nobody_tries_again(folder_s
             break
         tagged = {pid: content for pid, content in view(store).items() if pid in BYTES}
         problems(store, fixity=False)
-        list(Sweep(Survey(store, jobs=1), grace=-60))
+        list(Sweep(StoreWalk(store, jobs=1), grace=-60))
         assert problems(site.open(read_only=True), fixity=False) == [], f"step {step}"
         left = view(store)
         assert {pid: content for pid, content in left.items() if pid in BYTES} == tagged

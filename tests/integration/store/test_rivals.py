@@ -12,8 +12,8 @@ from contextlib import suppress
 
 import pytest
 
-from d1index.storage.care.survey import Survey
-from d1index.storage.care.sweep import Sweep
+from d1index.maintenance.sweep import Sweep
+from d1index.maintenance.walk import StoreWalk
 from hashstore import filehashstore_exceptions as errors
 from tests.support.crashes import race
 from tests.support.store_sites import FolderSite, add, contents, problems, read, read_metadata, sha256
@@ -88,7 +88,7 @@ def test_readers_and_checks_see_no_damage_while_rivals_do_everything_at_once(sit
         actions = [
             *[lambda pid, content: add(mine, pid, content), lambda pid, _: mine.delete_object(pid)] * 2,
             lambda pid, content: mine.store_metadata(pid, io.BytesIO(content)),
-            lambda *_: list(Sweep(Survey(mine, jobs=1), grace=3600)),
+            lambda *_: list(Sweep(StoreWalk(mine, jobs=1), grace=3600)),
             *(both, read_both, read_both, check),
         ]
         for _ in range(80):

@@ -14,10 +14,10 @@ from itertools import count
 
 import pytest
 
+from d1index.maintenance.diagnosis import diagnose_server
+from d1index.maintenance.sweep import Sweep
+from d1index.maintenance.walk import StoreWalk
 from d1index.model.errors import SettingsError, Unavailable
-from d1index.storage.care.diagnosis import diagnose_server
-from d1index.storage.care.survey import Survey
-from d1index.storage.care.sweep import Sweep
 from d1index.storage.opening import StoreSettings, open_reader, open_store
 from hashstore import filehashstore_exceptions as errors
 from tests.support.crashes import race
@@ -205,7 +205,7 @@ def test_old_bytes_that_have_just_been_stored_again_have_not_expired(s3_site, mo
     other = store.layout.object(add(store, None, b"abandoned"))
     add(store, None, b"again")
     monkeypatch.setattr(store.backend, "stat", lambda key, stat=store.backend.stat: _aged(key, stat(key)))
-    assert [swept.path for swept in Sweep(Survey(store), 3600)] == [store.backend.address(other)]
+    assert [swept.path for swept in Sweep(StoreWalk(store), 3600)] == [store.backend.address(other)]
     assert list(contents(store)) == [key]
 
 

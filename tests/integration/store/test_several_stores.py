@@ -6,12 +6,12 @@ from itertools import count
 
 import pytest
 
+from d1index.maintenance.moving import Move, Moved
+from d1index.maintenance.sweep import Sweep
+from d1index.maintenance.walk import StoreWalk
 from d1index.model.errors import SettingsError, Unavailable
 from d1index.repository import AccessChange, IdentifierNotUnique, NotFound, Repository
 from d1index.repository.ingest import IngestOptions, ingest
-from d1index.storage.care.moving import Move, Moved
-from d1index.storage.care.survey import Survey
-from d1index.storage.care.sweep import Sweep
 from d1index.storage.opening import StoreSettings, create_stores, open_reader, open_stores
 from d1index.storage.stores import Stores
 from tests.support.crashes import killed_at
@@ -38,7 +38,7 @@ def stores(settings):
 
 
 def mover(stores, source="main", target="cold"):
-    return Move(stores, source, target, Survey(stores.get(source), jobs=1))
+    return Move(stores, source, target, StoreWalk(stores.get(source), jobs=1))
 
 
 def homes(repository):
@@ -59,7 +59,7 @@ def test_new_objects_go_to_the_default_or_the_named_store_and_changes_follow_the
     with pytest.raises(SettingsError, match="Known: main, cold"):
         repository.transaction(OWNER, store="warm")
     repository.delete(ADMIN, "old")
-    list(Sweep(Survey(stores.get("cold")), grace=-60))
+    list(Sweep(StoreWalk(stores.get("cold")), grace=-60))
     assert contents(stores.get("cold")) == {}
 
 

@@ -7,7 +7,7 @@ from d1index.repository import Caller, InvalidRequest, NotAuthorized
 from d1index.settings.groups import SolrSettings
 from d1index.solr.client import Solr
 from d1index.views.annotations import merging
-from d1index.views.shelf import Collection
+from d1index.views.package_list import Collection
 from tests.support import objects
 from tests.support.packages import Shelves, file, mounted
 from tests.support.workers import run_d1index

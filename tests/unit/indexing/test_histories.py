@@ -8,7 +8,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import precondition, rule, run_state_machine_as_test
 
-from d1index.model.tasks import Task, TaskType, Verdict
+from d1index.model.tasks import ResultKind, Task, TaskType
 from tests.support.history import History, picks
 from tests.support.memory import MemoryIndex, MemoryPipeline, MemoryStore, rebuilt
 
@@ -16,8 +16,8 @@ from tests.support.memory import MemoryIndex, MemoryPipeline, MemoryStore, rebui
 class Worker:
     def __init__(self, pipeline, tasks):
         self.tasks = tasks
-        self.setbacks = {}
-        self.running = greenlet(lambda: self.setbacks.update(pipeline.run(tasks)))
+        self.results = {}
+        self.running = greenlet(lambda: self.results.update(pipeline.run(tasks)))
 
 
 class InterleavedWorkers(History):
@@ -96,9 +96,9 @@ class InterleavedWorkers(History):
         worker.running.switch()
         if worker.running.dead:
             self.workers.remove(worker)
-            for pid, setback in worker.setbacks.items():
-                assert setback.verdict in (Verdict.LINGERING, Verdict.UNKNOWN)
-                if setback.verdict is Verdict.LINGERING:
+            for pid, result in worker.results.items():
+                assert result.kind in (ResultKind.DELETE_PENDING, ResultKind.NOT_FOUND)
+                if result.kind is ResultKind.DELETE_PENDING:
                     self.queue.append(Task(pid, TaskType.DELETE, interrupted=True))
 
     def teardown(self):

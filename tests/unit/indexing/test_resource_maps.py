@@ -2,7 +2,7 @@ import pyoxigraph
 import pytest
 
 from d1index.extract.map_graph import MapGraph
-from d1index.extract.rdf_xml import Blank, Graph
+from d1index.extract.rdf_xml import Blank, RdfGraph
 from d1index.extract.resource_map import declared_pid, map_claims
 from d1index.model.resource_map_xml import write_resource_map
 from tests.support.corpus import content_of, recorded
@@ -157,7 +157,7 @@ def ours(content):
     def label(term):
         return "_" if isinstance(term, Blank) else str(term)
 
-    statements = Graph(content).statements
+    statements = RdfGraph(content).statements
     return sorted(
         (label(s), predicate, label(o)) for predicate, pairs in statements.items() for s, o in pairs
     )

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from d1index.local.demo.datasets import sample_objects
-from d1index.local.demo.own_files import survey
+from d1index.local.demo.own_files import read_folder
 from d1index.model.errors import SettingsError
 from d1index.model.identifiers import pid_fault
 
@@ -24,7 +24,7 @@ def test_metadata_is_known_by_its_content_however_it_was_saved(tmp_path):
     }
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
-    found = survey(tmp_path)
+    found = read_folder(tmp_path)
     assert {file.pid: file.format_id for file in found.metadata} == {
         name: SAMPLES["demo.glacier" if name == "page.json" else "demo.kelp"].format_id for name in files
     }
@@ -45,7 +45,7 @@ def test_broken_metadata_fails_and_other_files_are_left_out(tmp_path):
     os.mkfifo(tmp_path / "pipe.xml")
     (tmp_path / "loop").symlink_to(tmp_path)
     (tmp_path / "gone.xml").symlink_to(tmp_path / "nothing")
-    found = survey(tmp_path)
+    found = read_folder(tmp_path)
     assert found.metadata == []
     assert found.failed.keys() == {"cut.xml", "empty.xml", "cut.jsonld", "gone.xml"}
     assert found.left_out.keys() == {
@@ -75,7 +75,7 @@ def test_every_file_name_gives_a_pid_of_its_own(tmp_path):
     ]
     for name in names:
         (tmp_path / name).write_bytes(EML)
-    pids = {file.pid for file in survey(tmp_path).metadata}
+    pids = {file.pid for file in read_folder(tmp_path).metadata}
     assert len(pids) == len(names)
     assert {"a%20b.xml", "Åland&+.xml", "%E5.xml"} < pids
     assert not any(map(pid_fault, pids))
@@ -83,6 +83,6 @@ def test_every_file_name_gives_a_pid_of_its_own(tmp_path):
 
 def test_one_file_will_do_for_a_folder_but_nothing_will_not(tmp_path):
     (tmp_path / "kelp.xml").write_bytes(EML)
-    assert [file.pid for file in survey(tmp_path / "kelp.xml").metadata] == ["kelp.xml"]
+    assert [file.pid for file in read_folder(tmp_path / "kelp.xml").metadata] == ["kelp.xml"]
     with pytest.raises(SettingsError, match="no folder"):
-        survey(tmp_path / "absent")
+        read_folder(tmp_path / "absent")

@@ -41,7 +41,7 @@ def foreign(repository):
 def test_reading_metacats_store_creates_nothing(foreign, read_only):
     with repository_at(foreign, read_only) as repository:
         before = sorted(foreign.rglob("*"))
-        with repository.tended():
+        with repository.background_tasks():
             assert bytes_at(repository, "series") == b"second"
             assert listed(repository, ANONYMOUS) == ["v1", "v2"]
             assert repository.log_records(ADMIN).total == 0
@@ -141,7 +141,7 @@ def test_an_unmounted_store_is_not_an_empty_one(repository):
 
 def test_files_of_a_later_version_are_not_misread(repository):
     put(repository, "a")
-    repository.ledger.files.write("log/000000/000/001", b'{"version": 2}')
+    repository.record_store.files.write("log/000000/000/001", b'{"version": 2}')
     with pytest.raises(ServiceFailure, match=r"version 2.*Upgrade"):
         repository.log_records(ADMIN)
 

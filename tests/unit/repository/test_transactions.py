@@ -154,10 +154,10 @@ def test_a_transaction_whose_bytes_were_swept_is_undone(repository, tmp_path, mo
 
 def test_a_damaged_journal_stops_writes_and_is_named(repository, monkeypatch):
     stop_after_the_journal(repository, monkeypatch, lambda opened: put(opened, "a"))
-    repository.ledger.files.write("journal/000000000001", b"rubbish")
+    repository.record_store.files.write("journal/000000000001", b"rubbish")
     with pytest.raises(ServiceFailure, match="journal/000000000001 is damaged"):
         put(repository_at(repository.store.root), "b")
-    repository.ledger.remove("journal/000000000001")
+    repository.record_store.remove("journal/000000000001")
     put(repository, "b")
     assert [record.pid for record in repository.log_records(ADMIN).items] == ["b"]
 

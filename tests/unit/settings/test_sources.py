@@ -1,18 +1,18 @@
 import pytest
 
 from d1index import SettingsError
+from d1index.settings.config import Config
 from d1index.settings.groups import BrokerSettings, SolrSettings
-from d1index.settings.sources import Sources
 from d1index.worker.settings import WorkerSettings
 
 
 @pytest.fixture
 def inheriting(tmp_path):
-    def sources(text, flags=None, **environ):
+    def config(text, flags=None, **environ):
         (tmp_path / "p").write_text(text)
-        return Sources(flags, {"DATAONE_INDEXER_CONFIG": str(tmp_path / "p"), **environ})
+        return Config(flags, {"DATAONE_INDEXER_CONFIG": str(tmp_path / "p"), **environ})
 
-    return sources
+    return config
 
 
 def test_flag_beats_variable_beats_property_beats_default(inheriting):
@@ -21,9 +21,9 @@ def test_flag_beats_variable_beats_property_beats_default(inheriting):
         inheriting(text, {"max_priority": "5"}, D1INDEX_MAX_PRIORITY="6"),
         inheriting(text, D1INDEX_MAX_PRIORITY="6"),
         inheriting(text, D1INDEX_MAX_PRIORITY=" "),
-        Sources(environ={}),
+        Config(environ={}),
     ]
-    assert [sources.load(BrokerSettings).max_priority for sources in layers] == [5, 6, 7, 10]
+    assert [config.load(BrokerSettings).max_priority for config in layers] == [5, 6, 7, 10]
 
 
 @pytest.mark.parametrize(
@@ -75,11 +75,11 @@ def test_charts_solr_credentials_count_only_if_the_password_is_set(inheriting):
 )
 def test_wrong_value_is_refused_by_name_without_its_password(group, name, value):
     with pytest.raises(SettingsError, match=f"D1INDEX_{name} is wrong") as refusal:
-        Sources(environ={f"D1INDEX_{name}": value}).load(group)
+        Config(environ={f"D1INDEX_{name}": value}).load(group)
     assert "hunter2" not in str(refusal.value)
 
 
 def test_password_in_a_url_is_not_in_the_groups_repr():
     assert "hunter2" not in repr(
-        Sources({"broker_url": "amqp://user:hunter2@mq.example.org"}, {}).load(BrokerSettings)
+        Config({"broker_url": "amqp://user:hunter2@mq.example.org"}, {}).load(BrokerSettings)
     )

@@ -8,7 +8,7 @@ import yaml
 
 import hashstore
 from d1index.model.errors import SettingsError
-from d1index.settings.sources import Sources
+from d1index.settings.config import Config
 from d1index.storage.opening import StoreSettings, open_reader, open_store
 from hashstore import HashStore, HashStoreFactory, filehashstore_exceptions
 from hashstore.filehashstore import FileHashStore, Stream
@@ -145,7 +145,7 @@ def test_inherited_settings_must_agree_with_the_store(tmp_path):
 
     def reader(line):
         (tmp_path / "p").write_text(f"storage.hashstore.rootDirectory={store.root}\nstorage.hashstore.{line}")
-        return open_reader(Sources({"config": str(tmp_path / "p")}, {}).load(StoreSettings))
+        return open_reader(Config({"config": str(tmp_path / "p")}, {}).load(StoreSettings))
 
     reader("fileNameAlgorithm=SHA-256").check()
     for line, message in (

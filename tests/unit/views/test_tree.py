@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from d1index.model.errors import Unavailable
 from d1index.repository import InvalidRequest, NotAuthorized, NotFound
-from d1index.views import sight, tree
+from d1index.views import access_filter, tree
 from d1index.views.names import fold, split_location, tagged
 from tests.support import objects
 from tests.support.objects import OWNER
@@ -152,7 +152,7 @@ def test_damaged_system_metadata_hides_a_member(store):
 
 
 def test_a_page_reads_only_its_own_members_and_a_bounded_number_of_hidden_ones(store, monkeypatch):
-    monkeypatch.setattr(sight, "RECHECKED", 5)
+    monkeypatch.setattr(access_filter, "RECHECKED", 5)
     hidden = [file(f"h{n}", f"a{n}", readers=()) for n in range(60)]
     store.package("p", *hidden, *(file(f"s{n}", f"b{n:02}") for n in range(60)))
     view = store.tree()
@@ -166,7 +166,7 @@ def test_a_page_reads_only_its_own_members_and_a_bounded_number_of_hidden_ones(s
     store.put(replace(hidden[59], readers=("public",)))
     assert ("a59",) in view.walk("p")[1]
     store.put(replace(hidden[58], readers=("public",)))
-    monkeypatch.setattr(sight, "REMEMBERED_SECONDS", 0)
+    monkeypatch.setattr(access_filter, "REMEMBERED_SECONDS", 0)
     assert "a58" in names(view, "p")
 
 

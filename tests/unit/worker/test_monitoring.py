@@ -11,7 +11,7 @@ import yaml
 
 from d1index.broker.status import Depths
 from d1index.worker.metrics import render
-from d1index.worker.vitals import Vitals
+from d1index.worker.stats import WorkerStats
 from tests.support.corpus import missing
 
 ROOT = Path(__file__).parents[3]
@@ -55,9 +55,9 @@ def promtool(*arguments, stdin=None):
 
 @pytest.fixture
 def exported():
-    vitals = Vitals()
-    vitals.depths = Depths(0, 0, 0, 0, 0, 0, 0)
-    return render(vitals).decode()
+    stats = WorkerStats()
+    stats.depths = Depths(0, 0, 0, 0, 0, 0, 0)
+    return render(stats).decode()
 
 
 def test_each_alert_fires_in_its_own_story_and_in_no_other(tmp_path):

@@ -28,7 +28,7 @@ ACCESS_REFUSED, NOT_FOUND, LOCKED, PRECONDITION_FAILED, NOT_ALLOWED = 403, 404, 
 logging.getLogger("pika.channel").setLevel(logging.ERROR)
 
 
-class Refused(SettingsError):
+class BrokerRefusal(SettingsError):
     """The broker closed a channel rather than do what was asked. The connection is still good."""
 
     def __init__(self, message: str, code: int) -> None:
@@ -85,7 +85,7 @@ class Connection:
         self.address = address_of(settings)
         self.blocked: str | None = None
         self._failure: D1IndexError | None = None
-        self._refusal: Refused | None = None
+        self._refusal: BrokerRefusal | None = None
         self._closed = False
         self._closing = threading.Lock()
         self._owns_loop = beside is None
@@ -203,7 +203,7 @@ class Connection:
             elif "x-max-priority" in reason.reply_text:
                 advice = " Set --max-priority (index.rabbitmq.max.priority) to the value that Metacat uses."
             message = f"RabbitMQ at {self.address} refused: {reason.reply_text}.{advice}"
-            self._refusal = self._refusal or Refused(message, reason.reply_code)
+            self._refusal = self._refusal or BrokerRefusal(message, reason.reply_code)
 
     def _on_lost(self, _: object, error: BaseException) -> None:
         self._failure = self._failure or _explain(self.address, error)

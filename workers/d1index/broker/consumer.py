@@ -12,9 +12,9 @@ from pika.exceptions import AMQPError
 from d1index.broker.connection import Connection
 from d1index.broker.messages import Message, now, shorten, with_history
 from d1index.broker.publisher import Publisher
-from d1index.broker.replies import Mailbox, post
+from d1index.broker.replies import ReplyQueue, post
 from d1index.broker.subscription import Delivery, Subscription
-from d1index.broker.topology import Gauge, Topology
+from d1index.broker.topology import QueueInspector, Topology
 from d1index.broker.uptime import up_since
 from d1index.model.errors import Unavailable
 from d1index.settings.groups import BrokerSettings
@@ -51,14 +51,14 @@ class Consumer:
     def __init__(self, inward: Connection, outward: Connection, topology: Topology, prefetch: int) -> None:
         self.topology = topology
         self._inward, self._outward = inward, outward
-        self._publisher: Publisher[Delivery] = Publisher(outward, Delivery.settle)
+        self._publisher: Publisher[Delivery] = Publisher(outward, Delivery.mark_acked)
         self._letters = outward.channel()
-        self._mailbox = Mailbox(inward, topology)
-        topology.declare_metacats(inward, self._mailbox.channel)
-        topology.declare_ours(inward, self._mailbox.channel)
-        inward.call(self._mailbox.channel.queue_bind, self._mailbox.name, topology.roll_call)
+        self._reply_queue = ReplyQueue(inward, topology)
+        topology.declare_metacats(inward, self._reply_queue.channel)
+        topology.declare_ours(inward, self._reply_queue.channel)
+        inward.call(self._reply_queue.channel.queue_bind, self._reply_queue.name, topology.roll_call)
         self.broker_up_since = up_since(inward, outward, topology.uptime)
-        self.gauge = Gauge(inward)
+        self.inspector = QueueInspector(inward)
         self.light = Subscription(inward, topology.tasks, prefetch)
         self.heavy = Subscription(inward, topology.heavy, 1)
         self.doubtful = Subscription(inward, topology.doubtful, _DOUBTFUL_PREFETCH)
@@ -134,9 +134,9 @@ class Consumer:
         """Tell `submit --wait` what became of its task."""
         self._reply(message.reply_to, {"pid": message.pid, "outcome": outcome, "cause": shorten(cause)})
 
-    def answer_roll_calls(self, report: Callable[[], dict[str, Any]]) -> None:
-        while self._mailbox.letters:
-            call = self._mailbox.letters.popleft()
+    def answer_status_requests(self, report: Callable[[], dict[str, Any]]) -> None:
+        while self._reply_queue.replies:
+            call = self._reply_queue.replies.popleft()
             self._reply(call.get("reply_to"), {"round": call.get("round"), "worker": report()})
 
     def complete_handovers(self) -> None:
@@ -144,7 +144,7 @@ class Consumer:
         publisher = self._publisher
         self._outward.wait_a_while(lambda: not publisher.unconfirmed or bool(self.blocked), _HANDOVER_SECONDS)
         self._flush()
-        self.gauge.depth(self.topology.suspects)
+        self.inspector.depth(self.topology.suspects)
 
     def _reply(self, address: object, letter: dict[str, Any]) -> None:
         # Letters to a blocked broker would pile up here, and other addresses are not ours to write to.

@@ -13,7 +13,7 @@ from d1index.broker.connection import Connection
 from d1index.broker.generator import task_message
 from d1index.broker.messages import as_metacat_sends
 from d1index.broker.publisher import Publisher
-from d1index.broker.topology import Gauge, Topology
+from d1index.broker.topology import QueueInspector, Topology
 from d1index.logs import log
 from d1index.model.errors import SettingsError
 from d1index.settings.groups import BrokerSettings
@@ -99,7 +99,7 @@ class EventSubscription:
         try:
             self._publisher = _Announcer(connection)
             self._channel = channel = self._publisher.channel
-            if not create and Gauge(connection).measure(self.queue) is None:
+            if not create and QueueInspector(connection).measure(self.queue) is None:
                 raise SettingsError(f"There is no subscription named {name}. Check --name and --queue.")
             connection.call(channel.exchange_declare, event_exchange(settings), "topic", durable=True)
             for queue in (self.queue, self.failed_queue):

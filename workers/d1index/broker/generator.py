@@ -13,8 +13,8 @@ from d1index.model.errors import D1IndexError, SettingsError
 from d1index.model.formats import MAP_FORMAT_IDS
 from d1index.model.identifiers import pid_fault
 from d1index.model.tasks import TaskType
+from d1index.settings.config import Config
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources
 
 BULK_PRIORITY = 1
 _MAP_PRIORITY = 3
@@ -62,7 +62,7 @@ class TaskGenerator:
         if isinstance(broker_url, BrokerSettings):
             self._settings = broker_url
         else:
-            self._settings = Sources({"broker_url": broker_url}).load(BrokerSettings)
+            self._settings = Config({"broker_url": broker_url}).load(BrokerSettings)
         self._topology = Topology(self._settings)
         self._publisher: Publisher[Message] | None = None
         self._lock = threading.RLock()

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
 
-from d1index.broker.connection import LOCKED, Connection, Refused
+from d1index.broker.connection import LOCKED, BrokerRefusal, Connection
 from d1index.broker.messages import Message, with_history
 from d1index.broker.publisher import Publisher
 from d1index.broker.subscription import Delivery, Subscription
-from d1index.broker.topology import Gauge, Topology
+from d1index.broker.topology import QueueInspector, Topology
 from d1index.model.errors import Unavailable
 from d1index.settings.groups import BrokerSettings
 
@@ -27,9 +27,9 @@ class Reason(StrEnum):
     """The message is not a task."""
     FAILED = "failed"
     """Every attempt failed."""
-    HOPELESS = "hopeless"
+    PERMANENT_FAILURE = "hopeless"
     """Another attempt cannot help until an operator has mended the cause."""
-    LINGERING = "lingering"
+    DELETE_PENDING = "lingering"
     """A deleted pid's files never left the store."""
     FATAL = "fatal"
     """Workers died of it."""
@@ -72,7 +72,7 @@ def retry_parked(
     """Queue tasks afresh, with no attempt used, and return them. Malformed messages stay parked."""
     topology, retried = Topology(settings), []
     with _open(settings) as (connection, deliveries):
-        publisher: Publisher[Delivery] = Publisher(connection, Delivery.settle)
+        publisher: Publisher[Delivery] = Publisher(connection, Delivery.mark_acked)
         for delivery in _chosen(deliveries, pids, reason):
             old = delivery.message
             if old.reason != Reason.MALFORMED:
@@ -102,7 +102,7 @@ def drop_parked(
             message = delivery.message
             if message.type == "delete" and message.reason != Reason.MALFORMED:
                 release(message.pid)
-            delivery.settle()
+            delivery.mark_acked()
             dropped.append(_describe(message))
     return dropped
 
@@ -124,7 +124,7 @@ def _open(
     topology = Topology(settings)
     with Connection(settings, "parked") as connection:
         _lock(connection, topology)
-        count = Gauge(connection).depth(topology.parked)
+        count = QueueInspector(connection).depth(topology.parked)
         count = count if limit is None else min(count, limit)
         subscription = Subscription(connection, topology.parked, count if count <= _LARGEST_PREFETCH else 0)
 
@@ -155,7 +155,7 @@ def _lock(connection: Connection, topology: Topology) -> None:
         try:
             connection.call(connection.channel().queue_declare, topology.parked_lock, exclusive=True)
             return
-        except Refused as refusal:
+        except BrokerRefusal as refusal:
             if refusal.code != LOCKED:
                 raise
         time.sleep(0.1)

@@ -9,8 +9,8 @@ from enum import StrEnum
 from d1index.broker.connection import Connection
 from d1index.broker.messages import Message, as_metacat_sends
 from d1index.broker.publisher import Publisher
-from d1index.broker.replies import Mailbox
-from d1index.broker.topology import Gauge, Topology
+from d1index.broker.replies import ReplyQueue
+from d1index.broker.topology import QueueInspector, Topology
 from d1index.model.errors import Unavailable
 from d1index.settings.groups import BrokerSettings
 
@@ -23,7 +23,7 @@ class Outcome(StrEnum):
 
     DONE = "done"
     UNKNOWN = "unknown"
-    LINGERING = "lingering"
+    DELETE_PENDING = "lingering"
     RETRYING = "retrying"
     PARKED = "parked"
     WAITING = "waiting"
@@ -51,9 +51,9 @@ def submit_and_follow(
     with Connection(settings, "submit") as connection:
         publisher: Publisher[None] = Publisher(connection)
         topology.declare_metacats(connection, publisher.channel)
-        mailbox, gauge = Mailbox(connection, topology), Gauge(connection)
+        reply_queue, inspector = ReplyQueue(connection, topology), QueueInspector(connection)
         for message in messages:
-            properties = as_metacat_sends(replace(message, reply_to=mailbox.name))
+            properties = as_metacat_sends(replace(message, reply_to=reply_queue.name))
             publisher.publish(topology.exchange, topology.tasks, properties, None)
             publisher.drain(_WINDOW)
         publisher.drain()
@@ -62,10 +62,10 @@ def submit_and_follow(
         open_tasks = Counter(message.pid for message in messages)
         try:
             while open_tasks and (left := deadline - time.monotonic()) > 0:
-                if not connection.wait_a_while(lambda: bool(mailbox.letters), min(left, _QUIET_SECONDS)):
-                    on_quiet((gauge.measure(topology.tasks) or (0, 0))[1])
+                if not connection.wait_a_while(lambda: bool(reply_queue.replies), min(left, _QUIET_SECONDS)):
+                    on_quiet((inspector.measure(topology.tasks) or (0, 0))[1])
                     continue
-                letter = mailbox.letters.popleft()
+                letter = reply_queue.replies.popleft()
                 receipt = Receipt(*(str(letter.get(key, "")) for key in ("pid", "outcome", "cause")))
                 if receipt.pid not in open_tasks:
                     continue

@@ -14,12 +14,12 @@ from d1index.broker.topology import Topology
 FORMAT_VERSION = 1
 
 
-class Mailbox:
+class ReplyQueue:
     """A private queue that goes with its connection."""
 
     def __init__(self, connection: Connection, topology: Topology) -> None:
         self.name = topology.reply_prefix + os.urandom(8).hex()
-        self.letters: deque[dict[str, Any]] = deque()
+        self.replies: deque[dict[str, Any]] = deque()
         self.channel = connection.channel()
         connection.call(self.channel.queue_declare, self.name, exclusive=True)
         connection.call(self.channel.basic_consume, self.name, self._on_letter, auto_ack=True)
@@ -30,7 +30,7 @@ class Mailbox:
         except (ValueError, RecursionError):
             return
         if isinstance(letter, dict) and letter.pop("version", None) == FORMAT_VERSION:
-            self.letters.append(letter)
+            self.replies.append(letter)
 
 
 def post(channel: Channel, exchange: str, key: str, letter: dict[str, Any]) -> None:

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from d1index.broker.connection import Connection
-from d1index.broker.replies import Mailbox, post
-from d1index.broker.topology import Gauge, Topology
+from d1index.broker.replies import ReplyQueue, post
+from d1index.broker.topology import QueueInspector, Topology
 from d1index.settings.groups import BrokerSettings
 
 _ANSWER_SECONDS = 3.0
@@ -110,36 +110,36 @@ class Status:
         }
 
 
-def measure_depths(gauge: Gauge, topology: Topology) -> Depths:
-    waiting, consumers = gauge.measure(topology.tasks) or (0, 0)
+def measure_depths(inspector: QueueInspector, topology: Topology) -> Depths:
+    waiting, consumers = inspector.measure(topology.tasks) or (0, 0)
     # Every worker listens to the delay queues, even while it is not ready.
-    delays = [gauge.measure(queue) or (0, 0) for queue in topology.delays.values()]
+    delays = [inspector.measure(queue) or (0, 0) for queue in topology.delays.values()]
     return Depths(
         waiting=waiting,
-        heavy=gauge.depth(topology.heavy),
-        suspects=gauge.depth(topology.doubtful) + gauge.depth(topology.suspects),
+        heavy=inspector.depth(topology.heavy),
+        suspects=inspector.depth(topology.doubtful) + inspector.depth(topology.suspects),
         retrying=sum(depth for depth, _ in delays),
-        parked=gauge.depth(topology.parked),
+        parked=inspector.depth(topology.parked),
         consumers=consumers,
         workers=delays[-1][1],
     )
 
 
-class _RollCall:
+class _StatusRequest:
     def __init__(self, connection: Connection, settings: BrokerSettings) -> None:
         self._connection = connection
         self._topology = Topology(settings)
-        self._gauge = Gauge(connection)
-        self._mailbox = Mailbox(connection, self._topology)
+        self._inspector = QueueInspector(connection)
+        self._reply_queue = ReplyQueue(connection, self._topology)
         self._round = 0
 
     def status(self) -> Status:
-        depths = measure_depths(self._gauge, self._topology)
+        depths = measure_depths(self._inspector, self._topology)
         reports: list[WorkerReport] = []
         if depths.workers:
             self._round += 1
-            call = {"reply_to": self._mailbox.name, "round": self._round}
-            post(self._mailbox.channel, self._topology.roll_call, "", call)
+            call = {"reply_to": self._reply_queue.name, "round": self._round}
+            post(self._reply_queue.channel, self._topology.roll_call, "", call)
 
             def all_answered() -> bool:
                 reports.extend(self._new_reports())
@@ -150,8 +150,10 @@ class _RollCall:
 
     def _new_reports(self) -> list[WorkerReport]:
         known = {each.name for each in fields(WorkerReport)}
-        reports = [each.get("worker") for each in self._mailbox.letters if each.get("round") == self._round]
-        self._mailbox.letters.clear()
+        reports = [
+            each.get("worker") for each in self._reply_queue.replies if each.get("round") == self._round
+        ]
+        self._reply_queue.replies.clear()
         return [
             WorkerReport(**{name: value for name, value in report.items() if name in known})
             for report in reports
@@ -162,13 +164,13 @@ class _RollCall:
 def queue_depths(settings: BrokerSettings) -> Depths:
     """Return the queues' depths and consumers. It asks no worker, and creates nothing."""
     with Connection(settings, "status") as connection:
-        return measure_depths(Gauge(connection), Topology(settings))
+        return measure_depths(QueueInspector(connection), Topology(settings))
 
 
 def read_status(settings: BrokerSettings) -> Status:
     """Return the depths and every worker's report. It waits up to 3 s for a silent worker."""
     with Connection(settings, "status") as connection:
-        return _RollCall(connection, settings).status()
+        return _StatusRequest(connection, settings).status()
 
 
 def wait_until_idle(
@@ -187,7 +189,7 @@ def wait_until_idle(
     quiet_before = None
     while True:
         with Connection(settings, "status") as connection:
-            roll_call = _RollCall(connection, settings)
+            roll_call = _StatusRequest(connection, settings)
             # Once blocked, a connection answers nothing more, so the next look needs a new one.
             while not connection.blocked:
                 status = roll_call.status()

@@ -17,7 +17,7 @@ class Delivery:
     tag: int
     redelivered: bool
 
-    def settle(self) -> None:
+    def mark_acked(self) -> None:
         """Let the broker forget the message, at the source's next `flush`."""
         self.source.settled.add(self.tag)
 

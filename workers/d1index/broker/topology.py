@@ -2,7 +2,7 @@
 
 from pika.channel import Channel
 
-from d1index.broker.connection import NOT_FOUND, Connection, Refused
+from d1index.broker.connection import NOT_FOUND, BrokerRefusal, Connection
 from d1index.settings.groups import BrokerSettings
 
 # A delayed task waits in the first queue whose limit, in seconds, covers its delay. The limits are
@@ -55,7 +55,7 @@ class Topology:
         connection.call(channel.queue_declare, self.uptime, durable=True, arguments=_LATEST_ONLY)
 
 
-class Gauge:
+class QueueInspector:
     """Reads queues' depths without creating them."""
 
     def __init__(self, connection: Connection) -> None:
@@ -66,7 +66,7 @@ class Gauge:
         """Return how many messages are ready and how many consumers listen, or None if there is no queue."""
         try:
             answer = self._connection.call(self._channel.queue_declare, queue, passive=True)
-        except Refused as refusal:
+        except BrokerRefusal as refusal:
             if refusal.code != NOT_FOUND or self._channel.is_open:
                 raise
             self._channel = self._connection.channel()

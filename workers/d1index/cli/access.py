@@ -8,8 +8,8 @@ from d1index.cli.pid_list import read_pids
 from d1index.model.access import PUBLIC, Permission
 from d1index.model.errors import SettingsError
 from d1index.repository import AccessChange, Caller, InvalidRequest, Repository, WriteSettings
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings, SolrSettings
-from d1index.settings.sources import Sources, add_flags
 from d1index.storage.opening import StoreSettings
 
 _RULE = "SUBJECT[:PERMISSION]"
@@ -38,11 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, StoreSettings, WriteSettings, BrokerSettings, SolrSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     change = _change(arguments)
     if not (arguments.pids or arguments.package or arguments.pids_from or arguments.query):
         raise SettingsError("Name the objects: give pids, --package, --pids-from or --query.")
-    with Repository.from_sources(sources, read_only=arguments.dry_run) as repository:
+    with Repository.from_config(config, read_only=arguments.dry_run) as repository:
         caller = caller_of(arguments, repository)
         pids, absent = (
             [*arguments.pids, *(pid for name in arguments.pids_from for pid in read_pids(name))],
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace, sources: Sources) -> int:
             pids += members
             absent += elsewhere
         if arguments.query:
-            pids += _found(repository, caller, arguments.query, sources)
+            pids += _found(repository, caller, arguments.query, config)
         report = repository.change_access(caller, pids, change, dry_run=arguments.dry_run)
     if arguments.json:
         changes = {"changed": report.changed, "unchanged": report.unchanged, "absent": absent}
@@ -82,15 +82,15 @@ def _change(arguments: argparse.Namespace) -> AccessChange:
         raise SettingsError(str(error)) from None
 
 
-def _found(repository: Repository, caller: Caller, query: str, sources: Sources) -> list[str]:
+def _found(repository: Repository, caller: Caller, query: str, config: Config) -> list[str]:
     """Return the results that are in the store and that the caller could have found."""
-    from d1index.solr.client import Refused, Solr
+    from d1index.solr.client import Solr, UpdateRefused
 
-    solr = Solr(sources.load(SolrSettings))
+    solr = Solr(config.load(SolrSettings))
     try:
-        solr.refresh()
+        solr.soft_commit()
         pids = sorted(document["id"] for document in solr.search(query, {}, ["id"]))
-    except Refused as error:
+    except UpdateRefused as error:
         raise SettingsError(f"Solr refuses the query: {error}") from None
     finally:
         solr.close()

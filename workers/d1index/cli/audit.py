@@ -7,13 +7,13 @@ import signal
 import time
 
 from d1index.cli.output import printable, progress
+from d1index.indexing.bulk.audit import KINDS, REPAIRABLE, Audit, audit
+from d1index.indexing.bulk.pool import BulkSettings, open_pool
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
-from d1index.indexing.sweep.audit import KINDS, MENDABLE, Audit, audit
-from d1index.indexing.sweep.crew import SweepSettings, open_crew
 from d1index.logs import log
 from d1index.model.errors import D1IndexError
+from d1index.settings.config import Config, add_flags, seconds
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags, seconds
 
 # Metacat writes to the store a moment before it publishes the task.
 _PUBLISH_SECONDS = 2.0
@@ -26,26 +26,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--allow-mass-delete", action="store_true", help="Let --repair remove any number of documents")
     add("--grace", type=seconds, default=60.0, metavar="SECONDS", help="Longest wait for tasks (default: 60)")
     add("--json", action="store_true", help="Report as JSON")
-    add_flags(parser, *PIPELINE_SETTINGS, SweepSettings, BrokerSettings)
+    add_flags(parser, *PIPELINE_SETTINGS, BulkSettings, BrokerSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    broker = sources.load(BrokerSettings)
-    with open_crew(sources, progress) as crew:
-        found = remaining = audit(crew, arguments.deep, lambda: _let_tasks_finish(broker, arguments.grace))
+    broker = config.load(BrokerSettings)
+    with open_pool(config, progress) as pool:
+        found = remaining = audit(pool, arguments.deep, lambda: _let_tasks_finish(broker, arguments.grace))
         counts = found.counts()
-        mendable = sum(counts[kind] for kind in MENDABLE)
+        mendable = sum(counts[kind] for kind in REPAIRABLE)
         summary: dict[str, int] = {"objects": found.objects, "documents": found.documents, **counts}
         try:
             if arguments.repair and mendable:
                 remaining = found.repair(arguments.allow_mass_delete)
             left = remaining.counts()
             if arguments.repair:
-                summary["repaired"] = mendable - sum(left[kind] for kind in MENDABLE)
+                summary["repaired"] = mendable - sum(left[kind] for kind in REPAIRABLE)
         finally:
             (_print_json if arguments.json else _print_text)(found, summary)
-    return int(any(left[kind] for kind in KINDS if found.confirmed or kind not in MENDABLE))
+    return int(any(left[kind] for kind in KINDS if found.confirmed or kind not in REPAIRABLE))
 
 
 def _let_tasks_finish(broker: BrokerSettings, grace: float) -> bool:
@@ -81,7 +81,7 @@ def _print_json(found: Audit, summary: dict[str, int]) -> None:
 
 def _print_text(found: Audit, summary: dict[str, int]) -> None:
     for finding in found.findings():
-        kind = finding.kind if found.confirmed or finding.kind not in MENDABLE else f"{finding.kind}?"
+        kind = finding.kind if found.confirmed or finding.kind not in REPAIRABLE else f"{finding.kind}?"
         print(printable(f"{kind}: {finding.pid}: {finding.detail}"))
     print(", ".join(f"{count:,} {name}" for name, count in summary.items()))
     if not found.confirmed:

@@ -13,10 +13,10 @@ from pathlib import Path
 from d1index.broker.receipts import Outcome
 from d1index.cli.output import printable, progress
 from d1index.local.demo.datasets import sample_objects
-from d1index.local.demo.own_files import Survey, survey
-from d1index.local.demo.site import Item, Site, open_site
+from d1index.local.demo.own_files import FolderContents, read_folder
+from d1index.local.demo.site import DemoObject, DemoSite, open_site
 from d1index.model.errors import D1IndexError, SettingsError
-from d1index.settings.sources import Sources
+from d1index.settings.config import Config
 from d1index.solr.client import SolrError
 
 _WORKERS = 2
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     files = _survey(arguments.folder) if arguments.folder else None
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     _tell(f"Starting RabbitMQ, Solr and {_WORKERS} workers on this machine.")
@@ -74,8 +74,8 @@ def _show(text: str) -> None:
     print(text, flush=True)
 
 
-def _survey(folder: Path) -> Survey:
-    files = survey(folder)
+def _survey(folder: Path) -> FolderContents:
+    files = read_folder(folder)
     for name, cause in files.failed.items():
         _show(printable(f"Not indexed: {name}: {cause}"))
     shown: Counter[str] = Counter()
@@ -92,7 +92,7 @@ def _survey(folder: Path) -> Survey:
     return files
 
 
-def _index(site: Site, pids: Sequence[str], task_type: str = "create") -> int:
+def _index(site: DemoSite, pids: Sequence[str], task_type: str = "create") -> int:
     """Return how many of the tasks were done, and report the others."""
     done = 0
     with progress("Indexing", len(pids)) as advance:
@@ -105,7 +105,7 @@ def _index(site: Site, pids: Sequence[str], task_type: str = "create") -> int:
     return done
 
 
-def _show_samples(site: Site) -> bool:
+def _show_samples(site: DemoSite) -> bool:
     items = sample_objects()
     for item in items:
         site.store(item)
@@ -122,10 +122,10 @@ def _show_samples(site: Site) -> bool:
     return done == len(items) + len(private)
 
 
-def _show_own_files(site: Site, files: Survey) -> bool:
+def _show_own_files(site: DemoSite, files: FolderContents) -> bool:
     with progress("Storing", len(files.metadata)) as advance:
         for file in files.metadata:
-            site.store(Item(file.pid, file.format_id, file.path.read_bytes()))
+            site.store(DemoObject(file.pid, file.format_id, file.path.read_bytes()))
             advance(1)
     done = _index(site, [file.pid for file in files.metadata])
     for document in site.solr.search("indexProblem_sm:*", {}, ["id", "indexProblem_sm"]):
@@ -137,7 +137,7 @@ def _show_own_files(site: Site, files: Survey) -> bool:
     return done == total
 
 
-def _search(site: Site, query: str, about: str = "Search") -> bool:
+def _search(site: DemoSite, query: str, about: str = "Search") -> bool:
     _show("\n" + printable(f"{about}:  {query}"))
     try:
         found = site.solr.select(query, {**_AS_A_VISITOR, "rows": _ROWS, "fl": "id,title,formatId"})[
@@ -155,7 +155,7 @@ def _search(site: Site, query: str, about: str = "Search") -> bool:
     return True
 
 
-def _stay(site: Site) -> None:
+def _stay(site: DemoSite) -> None:
     how_to_stop = "Ctrl-D or Ctrl-C" if _on_a_terminal() else "SIGINT or SIGTERM"
     with suppress(KeyboardInterrupt):
         _show(

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from d1index.broker.connection import Connection
 from d1index.broker.status import read_status
-from d1index.broker.topology import Gauge, Topology
+from d1index.broker.topology import QueueInspector, Topology
 from d1index.cli.output import print_json, printable
 from d1index.extract.extractor import NO_CLOSURE, Extractor, ExtractSettings
 from d1index.indexing.pipeline import PIPELINE_SETTINGS, check_solr
 from d1index.logs import redact
 from d1index.model.errors import D1IndexError, NotThere, SettingsError
+from d1index.settings.config import Config, add_flags, declarations, variable_of
 from d1index.settings.groups import BrokerSettings, LogSettings, SolrSettings
-from d1index.settings.sources import Sources, add_flags, declarations, variable_of
 from d1index.solr.client import Solr
 from d1index.storage.legacy import LegacySettings, legacy_store
 from d1index.storage.opening import StoreSettings, open_reader
@@ -30,13 +30,13 @@ _STATUS = {"ok": 0, "warning": 0, "unavailable": 1, "wrong": 2}
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     check: str
     result: str
     message: str
 
 
-class _Caution(Exception):
+class _Warning(Exception):
     """It works, but probably not as the operator means it to."""
 
 
@@ -45,9 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, *_GROUPS)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     findings = []
-    for finding in _examine(sources):
+    for finding in _examine(config):
         findings.append(finding)
         if not arguments.json:
             print(printable(f"{finding.check:<10} {finding.result:<12} {finding.message}"), flush=True)
@@ -57,98 +57,98 @@ def run(arguments: argparse.Namespace, sources: Sources) -> int:
     return status
 
 
-def _examine(sources: Sources) -> Iterator[Finding]:
-    yield _finding("settings", _settings, sources)
-    yield (store := _finding("store", _store, sources))
-    if store.result == "ok" and not legacy_store(sources):
-        for place in labelled(sources.load(StoreSettings))[0].values():
+def _examine(config: Config) -> Iterator[CheckResult]:
+    yield _finding("settings", _settings, config)
+    yield (store := _finding("store", _store, config))
+    if store.result == "ok" and not legacy_store(config):
+        for place in labelled(config.load(StoreSettings))[0].values():
             if is_s3(place.store):
-                yield _finding("s3", partial(_s3_server, place), sources)
-    yield _finding("ontologies", _ontologies, sources)
-    yield _finding("solr", _solr, sources)
-    yield (broker := _finding("broker", _broker, sources))
+                yield _finding("s3", partial(_s3_server, place), config)
+    yield _finding("ontologies", _ontologies, config)
+    yield _finding("solr", _solr, config)
+    yield (broker := _finding("broker", _broker, config))
     if broker.result == "ok":
-        yield _finding("workers", _workers, sources)
+        yield _finding("workers", _workers, config)
 
 
-def _finding(name: str, check: Callable[[Sources], str], sources: Sources) -> Finding:
+def _finding(name: str, check: Callable[[Config], str], config: Config) -> CheckResult:
     try:
-        result, message = "ok", check(sources)
-    except _Caution as caution:
+        result, message = "ok", check(config)
+    except _Warning as caution:
         result, message = "warning", str(caution)
     except (D1IndexError, OSError) as error:
         result, message = (
             "wrong" if isinstance(error, SettingsError | NotThere) else "unavailable",
             str(error),
         )
-    return Finding(name, result, redact(message))
+    return CheckResult(name, result, redact(message))
 
 
-def _settings(sources: Sources) -> str:
+def _settings(config: Config) -> str:
     for group in _GROUPS:
-        sources.load(group)
-    path = sources.properties.path
+        config.load(group)
+    path = config.properties.path
     used = f"The properties file is {path}." if path else "There is no properties file."
-    named = sources.properties.variable("DATAONE_INDEXER_CONFIG")
+    named = config.properties.variable("DATAONE_INDEXER_CONFIG")
     if named and not Path(named).is_file():
-        raise _Caution(f"DATAONE_INDEXER_CONFIG names {named}, which is not a file. {used}")
+        raise _Warning(f"DATAONE_INDEXER_CONFIG names {named}, which is not a file. {used}")
     known = [variable_of(name) for group in (*_GROUPS, LogSettings) for name, _, _ in declarations(group)]
-    for name in sorted(name for name in sources.environ if name.startswith("D1INDEX_") and name not in known):
+    for name in sorted(name for name in config.environ if name.startswith("D1INDEX_") and name not in known):
         # Other commands have settings of their own, so only a near miss is taken for a slip.
         if meant := get_close_matches(name, known, n=1, cutoff=0.9):
-            raise _Caution(f"{name} is set, but is no setting of a worker. Is it {meant[0]}? {used}")
+            raise _Warning(f"{name} is set, but is no setting of a worker. Is it {meant[0]}? {used}")
     return used
 
 
-def _store(sources: Sources) -> str:
-    if legacy := legacy_store(sources):
+def _store(config: Config) -> str:
+    if legacy := legacy_store(config):
         legacy.check()
         return "Legacy mode: both folders can be read, and the Member Node answers."
-    settings = sources.load(StoreSettings)
+    settings = config.load(StoreSettings)
     open_reader(settings).check()
     places = " and at ".join(str(place.store) for place in labelled(settings)[0].values())
     return f"The HashStore at {places} can be read, and agrees with the settings."
 
 
-def _s3_server(place: StoreSettings, _: Sources) -> str:
-    from d1index.storage.care.diagnosis import diagnose_server
+def _s3_server(place: StoreSettings, _: Config) -> str:
+    from d1index.maintenance.diagnosis import diagnose_server
 
     is_fine, found = diagnose_server(place)
     if not is_fine:
-        raise _Caution(f"{place.store}: {found}")
+        raise _Warning(f"{place.store}: {found}")
     return f"{place.store}: {found}"
 
 
-def _ontologies(sources: Sources) -> str:
-    settings = sources.load(ExtractSettings)
+def _ontologies(config: Config) -> str:
+    settings = config.load(ExtractSettings)
     if not Extractor(settings).expands_annotations:
-        raise _Caution(NO_CLOSURE)
+        raise _Warning(NO_CLOSURE)
     return f"Annotations are expanded from {settings.ontologies}."
 
 
-def _solr(sources: Sources) -> str:
-    solr = Solr(sources.load(SolrSettings))
-    check_solr(solr, Extractor(sources.load(ExtractSettings)))
+def _solr(config: Config) -> str:
+    solr = Solr(config.load(SolrSettings))
+    check_solr(solr, Extractor(config.load(ExtractSettings)))
     return f"{solr.url} takes updates, and its schema has every field."
 
 
-def _broker(sources: Sources) -> str:
-    settings = sources.load(BrokerSettings)
+def _broker(config: Config) -> str:
+    settings = config.load(BrokerSettings)
     topology = Topology(settings)
     with Connection(settings, "doctor") as connection:
         # Creating the queue with a wrong --max-priority would lock Metacat out of it.
-        if Gauge(connection).measure(topology.tasks) is None:
-            raise _Caution(
+        if QueueInspector(connection).measure(topology.tasks) is None:
+            raise _Warning(
                 f"{connection.address} has no queue {topology.tasks} yet. Its first user creates it."
             )
         topology.declare_tasks(connection, connection.channel())
         return f"{connection.address} has the queue {topology.tasks}, declared as we would declare it."
 
 
-def _workers(sources: Sources) -> str:
-    status = read_status(sources.load(BrokerSettings))
+def _workers(config: Config) -> str:
+    status = read_status(config.load(BrokerSettings))
     ready = sum(worker.ready for worker in status.workers)
     summary = f"Ready: {ready} of {status.depths.workers}. Parked tasks: {status.parked:,}."
     if not ready or ready < status.depths.workers or status.parked:
-        raise _Caution(f"{summary} See `d1index status`.")
+        raise _Warning(f"{summary} See `d1index status`.")
     return summary

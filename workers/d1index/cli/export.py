@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from d1index.cli.output import print_json, printable, progress
 from d1index.model.errors import SettingsError
-from d1index.settings.sources import Sources, add_flags, whole_number
+from d1index.settings.config import Config, add_flags, whole_number
 from d1index.storage.opening import StoreSettings
 from d1index.views.bags.bag import Bag, Fetch, cart_bag, package_bag
 from d1index.views.bags.layouts import VERSIONS
@@ -53,10 +53,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, StoreSettings, ViewSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     if arguments.file == "-" and (arguments.json or sys.stdout.isatty()):
         raise SettingsError("A bag on standard output needs a pipe or a file, and leaves no room for --json.")
-    bag = _plan(arguments, sources)
+    bag = _plan(arguments, config)
     with _output(arguments.file) as output, progress("Packing", bag.size, in_bytes=True) as advance:
         for chunk in bag.chunks():
             output.write(chunk)
@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace, sources: Sources) -> int:
     return 1 if bag.missing or bag.damaged else 0
 
 
-def _plan(arguments: argparse.Namespace, sources: Sources) -> Bag:
+def _plan(arguments: argparse.Namespace, config: Config) -> Bag:
     is_cart = arguments.cart or len(arguments.pids) > 1
     if is_cart and arguments.path:
         raise SettingsError("--path chooses within one package, so it does not go with a cart.")
@@ -87,7 +87,7 @@ def _plan(arguments: argparse.Namespace, sources: Sources) -> Bag:
         raise SettingsError("--node-url must be an address such as https://data.example.org/d1/mn.")
     wants_fetch = arguments.fetch or arguments.fetch_from_size is not None
     fetch = Fetch(arguments.fetch_from_size or 0, url) if wants_fetch else None
-    packages = Packages.from_sources(sources)
+    packages = Packages.from_config(config)
     if is_oddly_named and packages.repository.objects.find_readable(arguments.file):
         raise SettingsError(f"The last argument is the file to write, and {arguments.file!r} is a pid.")
     tree = Tree(packages, local_caller(arguments.subject, arguments.group))

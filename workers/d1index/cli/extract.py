@@ -14,12 +14,12 @@ from d1index.extract.system import system_fields
 from d1index.model.claims import Claims
 from d1index.model.errors import D1IndexError, SettingsError
 from d1index.model.fields import Extraction
-from d1index.model.formats import ANNOTATION_FORMAT_ID
+from d1index.model.formats import ANNOTATOR_FORMAT_ID
 from d1index.model.identifiers import pid_fault
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml, parse_xml
-from d1index.settings.sources import Sources, add_flags
+from d1index.settings.config import Config, add_flags
 
 _SYSMETA_FORMAT_ID = "https://ns.dataone.org/service/types/v2.0#SystemMetadata"
 
@@ -76,11 +76,11 @@ def _detect(name: str, content: bytes, extractor: Extractor) -> str:
 def _claims(pid: str, format_id: str, content: bytes, extractor: Extractor) -> Claims | None:
     if format_id in extractor.settings.map_formats:
         return map_claims(pid, format_id, content)
-    return extractor.annotation_claims(pid, content) if format_id == ANNOTATION_FORMAT_ID else None
+    return extractor.annotation_claims(pid, content) if format_id == ANNOTATOR_FORMAT_ID else None
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
-    extractor = Extractor(sources.load(ExtractSettings))
+def run(arguments: argparse.Namespace, config: Config) -> int:
+    extractor = Extractor(config.load(ExtractSettings))
     content = _read(arguments.file)
     meta = _sysmeta(arguments.sysmeta, _read(arguments.sysmeta)) if arguments.sysmeta else None
     format_id = (

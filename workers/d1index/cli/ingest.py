@@ -16,8 +16,8 @@ from d1index.repository import InvalidRequest, Repository, WriteSettings
 from d1index.repository.ingest import IngestOptions, IngestReport
 from d1index.repository.ingest.opening import open_source
 from d1index.repository.ingest.run import Ingestion
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags
 from d1index.storage.opening import StoreSettings, is_new
 
 
@@ -56,15 +56,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, StoreSettings, WriteSettings, BrokerSettings, ExtractSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     with ExitStack() as stack:
         options = _options(arguments, stack.enter_context(_Bars()).show)
         # The source is listed first, so that one that is refused does not even create the store.
-        source = stack.enter_context(open_source(arguments.source, options, sources.load(WriteSettings)))
-        if options.dry_run and not options.update and is_new(sources.load(StoreSettings)):
+        source = stack.enter_context(open_source(arguments.source, options, config.load(WriteSettings)))
+        if options.dry_run and not options.update and is_new(config.load(StoreSettings)):
             stand_in = stack.enter_context(tempfile.TemporaryDirectory(prefix="d1index-"))
-            sources = Sources({**sources.flags, "store": stand_in}, sources.environ)
-        repository = Repository.from_sources(sources, create=not options.update, read_only=options.dry_run)
+            config = Config({**config.flags, "store": stand_in}, config.environ)
+        repository = Repository.from_config(config, create=not options.update, read_only=options.dry_run)
         stack.enter_context(repository)
         report = Ingestion(repository, caller_of(arguments, repository), source, options).run()
         waiting = not options.dry_run and bool(repository.outbox.waiting())

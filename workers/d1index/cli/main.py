@@ -14,8 +14,8 @@ from importlib import import_module
 from d1index import __version__
 from d1index.logs import configure_logs, redact
 from d1index.model.errors import D1IndexError, NotThere, SettingsError
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import LogSettings
-from d1index.settings.sources import Sources, add_flags
 
 COMMANDS = {
     "demo": "Start local services, index sample datasets, and search them",
@@ -63,10 +63,10 @@ def _run(name: str, argv: Sequence[str]) -> int:
     parser.add_argument("--config", metavar="FILE", help="A dataone-indexer.properties file")
     add_flags(parser, LogSettings)
     arguments = parser.parse_args(argv)
-    sources = Sources(vars(arguments))
-    logs = sources.load(LogSettings)
+    config = Config(vars(arguments))
+    logs = config.load(LogSettings)
     configure_logs(logs.log_level, logs.log_format)
-    status: int = command.run(arguments, sources)
+    status: int = command.run(arguments, config)
     sys.stdout.flush()
     return status
 

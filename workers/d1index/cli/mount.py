@@ -6,13 +6,13 @@ import os
 from d1index.model.access import PUBLIC
 from d1index.model.errors import SettingsError
 from d1index.repository import Caller
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import SolrSettings
-from d1index.settings.sources import Sources, add_flags
 from d1index.solr.client import Solr
 from d1index.storage.opening import StoreSettings
 from d1index.views.mount import mount
+from d1index.views.package_list import Collection, OnePackage, PackageList
 from d1index.views.packages import Packages, ViewSettings
-from d1index.views.shelf import Collection, OnePackage, Shelf
 from d1index.views.tree import Tree
 
 
@@ -31,31 +31,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, StoreSettings, ViewSettings, SolrSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
-    packages = Packages.from_sources(sources)
-    root = _root(
-        Tree(packages, Caller(arguments.subject, arguments.group), as_files=True), arguments, sources
-    )
-    mount(root, _mount_point(arguments.folder, sources), allow_other=arguments.allow_other)
+def run(arguments: argparse.Namespace, config: Config) -> int:
+    packages = Packages.from_config(config)
+    root = _root(Tree(packages, Caller(arguments.subject, arguments.group), as_files=True), arguments, config)
+    mount(root, _mount_point(arguments.folder, config), allow_other=arguments.allow_other)
     return 0
 
 
-def _root(tree: Tree, arguments: argparse.Namespace, sources: Sources) -> OnePackage | Shelf:
+def _root(tree: Tree, arguments: argparse.Namespace, config: Config) -> OnePackage | PackageList:
     """Whatever is named is opened now, so that a mistake is an error and not an empty folder."""
     if arguments.collection:
-        collection = Collection(tree, arguments.collection, Solr(sources.load(SolrSettings)))
+        collection = Collection(tree, arguments.collection, Solr(config.load(SolrSettings)))
         collection()
-        return Shelf(tree, collection)
+        return PackageList(tree, collection)
     if not (chosen := arguments.package):
-        return Shelf(tree)
+        return PackageList(tree)
     for identifier in chosen:
         tree.children(identifier, limit=0)
-    return OnePackage(tree, chosen[0]) if len(chosen) == 1 else Shelf(tree, lambda: chosen)
+    return OnePackage(tree, chosen[0]) if len(chosen) == 1 else PackageList(tree, lambda: chosen)
 
 
-def _mount_point(folder: str, sources: Sources) -> str:
+def _mount_point(folder: str, config: Config) -> str:
     folder = os.path.realpath(folder)
-    store = os.path.realpath(os.path.expanduser(str(sources.load(StoreSettings).store)))
+    store = os.path.realpath(os.path.expanduser(str(config.load(StoreSettings).store)))
     if os.path.commonpath([folder, store]) == store:
         raise SettingsError(f"{folder} is inside the store. Name a folder outside it.")
     try:

@@ -8,7 +8,7 @@ from d1index.cli.output import print_json, printable
 from d1index.extract.closure import dump_closure
 from d1index.extract.reasoning import SUFFIXES, expansions_of, read_ontology
 from d1index.model.errors import SettingsError
-from d1index.settings.sources import Sources
+from d1index.settings.config import Config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +54,7 @@ def _replace(path: Path, content: bytes) -> None:
         raise SettingsError(f"The closure cannot be written to {path}: {error.strerror}.") from None
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     output: Path = arguments.output
     files = list(dict.fromkeys(file for path in arguments.paths for file in _files(path)))
     if not output.name or output.resolve() in {file.resolve() for file in files}:

@@ -9,8 +9,8 @@ from d1index.broker.parked import ParkedTask, Reason, drop_parked, list_parked, 
 from d1index.cli.output import print_json, printable
 from d1index.indexing.pipeline import PIPELINE_SETTINGS, open_pipeline
 from d1index.model.errors import SettingsError
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags
 from d1index.storage.legacy import LegacySettings, legacy_store
 
 
@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, BrokerSettings, *PIPELINE_SETTINGS, LegacySettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
-    settings, pids, reason = sources.load(BrokerSettings), arguments.pids or None, arguments.reason
+def run(arguments: argparse.Namespace, config: Config) -> int:
+    settings, pids, reason = config.load(BrokerSettings), arguments.pids or None, arguments.reason
     if arguments.all and pids:
         raise SettingsError("Give pids or --all, not both.")
     if arguments.action == "list":
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace, sources: Sources) -> int:
     elif arguments.action == "retry":
         tasks = retry_parked(settings, pids, reason=reason)
     elif pids or reason or arguments.all:
-        pipeline = cache(lambda: open_pipeline(sources, legacy_store(sources)))
+        pipeline = cache(lambda: open_pipeline(config, legacy_store(config)))
         tasks = drop_parked(settings, pids, lambda pid: pipeline().release(pid), reason=reason)
     else:
         raise SettingsError("Say what to drop: pids, --reason or --all.")

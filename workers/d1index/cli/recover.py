@@ -7,8 +7,8 @@ from d1index.cli.output import print_json
 from d1index.logs import redact
 from d1index.model.errors import Unavailable
 from d1index.repository import Repository
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags
 from d1index.storage.opening import StoreSettings
 
 
@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, StoreSettings, BrokerSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
-    with Repository.from_sources(sources) as repository:
+def run(arguments: argparse.Namespace, config: Config) -> int:
+    with Repository.from_config(config) as repository:
         finished, published, status = repository.recover(), 0, 0
         if arguments.rebuild:
             repository.rebuild()

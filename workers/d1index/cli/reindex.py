@@ -12,16 +12,16 @@ from itertools import chain, islice
 
 from d1index.cli.output import print_json, printable, progress
 from d1index.cli.pid_list import checked_pids, read_pids
+from d1index.indexing.bulk.audit import findings_in
+from d1index.indexing.bulk.job import ONLY, BulkJob, Selection
+from d1index.indexing.bulk.pool import BulkSettings, ProcessPool, open_pool
+from d1index.indexing.bulk.reindex import choose_tasks, reindex_directly
 from d1index.indexing.index import chunks
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
-from d1index.indexing.sweep.audit import findings_in
-from d1index.indexing.sweep.crew import Crew, SweepSettings, open_crew
-from d1index.indexing.sweep.job import ONLY, Job, Selection
-from d1index.indexing.sweep.reindex import choose_tasks, reindex_directly
 from d1index.logs import log
 from d1index.model.errors import SettingsError
+from d1index.settings.config import Config, add_flags, whole_number
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags, whole_number
 
 _MOST_FAILURES_LISTED = 1000
 
@@ -52,28 +52,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--priority", type=whole_number(0, 255), default=1, metavar="N", help="Of the tasks (default: 1)")
     add("--wait", action="store_true", help="Show progress, and return when the queue is empty")
     add("--json", action="store_true", help="Report as JSON")
-    add_flags(parser, *PIPELINE_SETTINGS, SweepSettings, BrokerSettings)
+    add_flags(parser, *PIPELINE_SETTINGS, BulkSettings, BrokerSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     selection = Selection(frozenset(arguments.format_id), arguments.since, arguments.until)
     if arguments.since and arguments.until and arguments.since >= arguments.until:
         raise SettingsError("--since must be earlier than --until.")
-    with open_crew(sources, progress) as crew:
-        job = Job(
-            crew.spool, selection, force=arguments.force or arguments.rebuild, rebuild=arguments.rebuild
+    with open_pool(config, progress) as pool:
+        job = BulkJob(
+            pool.spool, selection, force=arguments.force or arguments.rebuild, rebuild=arguments.rebuild
         )
         if arguments.pids or arguments.pids_from is not None:
             listed = read_pids(arguments.pids_from) if arguments.pids_from is not None else ()
             for pids in chunks(chain(checked_pids(arguments.pids), listed), 50_000):
-                crew.spool.spread(ONLY, crew.pipeline.store, [(pid, pid) for pid in pids])
-            job = replace(job, only=crew.spool)
+                pool.spool.spread(ONLY, pool.pipeline.store, [(pid, pid) for pid in pids])
+            job = replace(job, only=pool.spool)
         if arguments.direct or arguments.rebuild:
-            counts = reindex_directly(crew, job, arguments.allow_mass_delete)
+            counts = reindex_directly(pool, job, arguments.allow_mass_delete)
             report = _report(counts, "written", "deleted", "problems")
         else:
-            report = _queue(crew, job, arguments, sources.load(BrokerSettings))
+            report = _queue(pool, job, arguments, config.load(BrokerSettings))
         findings = findings_in(job.spool)
         failures = list(islice(findings, _MOST_FAILURES_LISTED))
         report["failed"] = len(failures) + sum(1 for _ in findings)
@@ -93,19 +93,21 @@ def _report(counts: Counter[str], *more: str) -> dict[str, int]:
     return {"objects": counts["objects"], "current": current, **{name: counts[name] for name in more}}
 
 
-def _queue(crew: Crew, job: Job, arguments: argparse.Namespace, broker: BrokerSettings) -> dict[str, int]:
+def _queue(
+    pool: ProcessPool, job: BulkJob, arguments: argparse.Namespace, broker: BrokerSettings
+) -> dict[str, int]:
     from d1index.broker.generator import TaskGenerator
     from d1index.broker.status import queue_depths
 
     # This also finds a broker that is down before the store has been walked.
     parked_before = queue_depths(broker).parked
-    counts, pids = choose_tasks(crew, job)
+    counts, pids = choose_tasks(pool, job)
     with TaskGenerator(broker) as generator:
         counts["queued"] = generator.submit_all(pids, priority=arguments.priority)
     if not arguments.wait:
         return _report(counts, "queued")
     counts["parked"] = max(0, _wait(broker, counts["queued"]) - parked_before)
-    crew.pipeline.index.refresh()
+    pool.pipeline.index.soft_commit()
     return _report(counts, "queued", "parked")
 
 

@@ -5,13 +5,13 @@ import os
 
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
 from d1index.repository import Repository
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags
 from d1index.storage.opening import StoreSettings
 from d1index.web.app import SETTINGS
 from d1index.web.server import listen, serve
 from d1index.web.settings import AuthenticationSettings, ServeSettings
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,17 +25,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, *SETTINGS, *PIPELINE_SETTINGS, BrokerSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     # A mistake in any of these should stop us now, not fail some later request.
     for group in (*SETTINGS, *PIPELINE_SETTINGS):
-        sources.load(group)
-    root = os.path.expanduser(sources.load(StoreSettings).store or "")
+        config.load(group)
+    root = os.path.expanduser(config.load(StoreSettings).store or "")
     read_only = arguments.read_only or (os.path.isdir(root) and not os.access(root, os.W_OK))
     # Where nobody can sign in, nothing could be added, so a missing store is a mistake.
-    create = not read_only and bool(sources.load(AuthenticationSettings).token_keys)
+    create = not read_only and bool(config.load(AuthenticationSettings).token_keys)
     with (
-        listen(sources.load(ServeSettings)) as listener,
-        Repository.from_sources(sources, create=create, read_only=read_only) as repository,
+        listen(config.load(ServeSettings)) as listener,
+        Repository.from_config(config, create=create, read_only=read_only) as repository,
     ):
-        serve(Site(repository, sources), listener)
+        serve(AppState(repository, config), listener)
     return 0

@@ -11,8 +11,8 @@ from d1index.cli.parked import describe
 from d1index.indexing.pipeline import PIPELINE_SETTINGS, open_pipeline
 from d1index.model.errors import D1IndexError, SettingsError
 from d1index.model.identifiers import pid_fault
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags
 from d1index.storage.legacy import LegacySettings, legacy_store
 
 _PROBLEMS_SHOWN = 10
@@ -27,13 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, BrokerSettings, *PIPELINE_SETTINGS, LegacySettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
-    settings = sources.load(BrokerSettings)
+def run(arguments: argparse.Namespace, config: Config) -> int:
+    settings = config.load(BrokerSettings)
     if arguments.pid is not None and (fault := pid_fault(arguments.pid)):
         raise SettingsError(f"{arguments.pid[:100]!r} is not a pid: {fault}.")
     idle = wait_until_idle(settings) if arguments.wait else None
     if arguments.pid:
-        return _explain(arguments.pid, sources, settings, arguments.json)
+        return _explain(arguments.pid, config, settings, arguments.json)
     status = idle or read_status(settings)
     if arguments.json:
         print_json(status.as_json())
@@ -69,10 +69,10 @@ def _lines(status: Status) -> list[str]:
     return lines
 
 
-def _explain(pid: str, sources: Sources, settings: BrokerSettings, as_json: bool) -> int:
+def _explain(pid: str, config: Config, settings: BrokerSettings, as_json: bool) -> int:
     from d1index.indexing.explain import explain
 
-    explanation = explain(open_pipeline(sources, legacy_store(sources)), pid)
+    explanation = explain(open_pipeline(config, legacy_store(config)), pid)
     try:
         parked, unknown = list_parked(settings, [pid]), None
     except D1IndexError as error:

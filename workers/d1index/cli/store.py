@@ -16,13 +16,13 @@ from typing import TypeVar
 from d1index.cli import store_move
 from d1index.cli.output import print_json, printable, progress
 from d1index.logs import log
+from d1index.maintenance.check import Check
+from d1index.maintenance.inventory import list_checksums, list_pids
+from d1index.maintenance.sweep import Sweep, Swept
+from d1index.maintenance.walk import StoreFinding, StoreWalk
 from d1index.model.errors import SettingsError
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import LogSettings
-from d1index.settings.sources import Sources, add_flags
-from d1index.storage.care.check import Check
-from d1index.storage.care.inventory import list_checksums, list_pids
-from d1index.storage.care.survey import Finding, Survey
-from d1index.storage.care.sweep import Sweep, Swept
 from d1index.storage.opening import create_stores, open_store
 from d1index.storage.settings import StoreSettings, is_s3, labelled
 from hashstore.algorithms import DEFAULT_ALGORITHMS, normalize_algorithm
@@ -31,7 +31,7 @@ from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
 Item = TypeVar("Item")
 
 # By label.
-Surveys = dict[str, tuple[Survey, StoreSettings]]
+Surveys = dict[str, tuple[StoreWalk, StoreSettings]]
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 _MOST_JOBS = 256
@@ -93,8 +93,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     store_move.add_arguments(action("move", "Carry objects from one store to another", surveys=False))
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
-    action, settings = arguments.action, sources.load(StoreSettings)
+def run(arguments: argparse.Namespace, config: Config) -> int:
+    action, settings = arguments.action, config.load(StoreSettings)
     # A file's name, or a line of a damaged reference, need not be valid Unicode.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     shown = progress if sys.stderr.isatty() else _logged_progress
@@ -110,7 +110,7 @@ def run(arguments: argparse.Namespace, sources: Sources) -> int:
     listing = action in ("ls", "checksums") and sys.stdout.isatty()
     surveys = {
         label: (
-            Survey(open_store(place, read_only=not writes), arguments.jobs, None if listing else shown),
+            StoreWalk(open_store(place, read_only=not writes), arguments.jobs, None if listing else shown),
             place,
         )
         for label, place in places.items()
@@ -149,15 +149,15 @@ def _say(line: str) -> None:
     print("\r\x1b[K" + line if sys.stdout.isatty() else line)
 
 
-def _line(finding: Finding) -> str:
+def _line(finding: StoreFinding) -> str:
     kind = f"{finding.kind} (repaired)" if finding.repaired else finding.kind
     return printable(f"{kind}: {finding.pid + ': ' if finding.pid else ''}{finding.detail} [{finding.path}]")
 
 
-def _past_damage(items: Iterable[Item | Finding], findings: list[Finding]) -> Iterator[Item]:
+def _past_damage(items: Iterable[Item | StoreFinding], findings: list[StoreFinding]) -> Iterator[Item]:
     """Yield the items, and report and collect the findings among them."""
     for item in items:
-        if isinstance(item, Finding):
+        if isinstance(item, StoreFinding):
             print(_line(item), file=sys.stderr)
             findings.append(item)
         else:
@@ -165,7 +165,7 @@ def _past_damage(items: Iterable[Item | Finding], findings: list[Finding]) -> It
 
 
 def _ls(surveys: Surveys, arguments: argparse.Namespace) -> bool:
-    findings: list[Finding] = []
+    findings: list[StoreFinding] = []
     everything = (
         ({"store": label} if len(surveys) > 1 else {}, listed)
         for label, (survey, _) in surveys.items()
@@ -212,17 +212,17 @@ def _check(surveys: Surveys, arguments: argparse.Namespace) -> bool:
     return left > 0
 
 
-def _swept(surveys: Surveys, grace: float) -> Iterator[Swept | Finding]:
+def _swept(surveys: Surveys, grace: float) -> Iterator[Swept | StoreFinding]:
     for survey, place in surveys.values():
         yield from Sweep(survey, grace)
         if is_s3(place.store):
-            from d1index.storage.care.bucket_sweep import BucketSweep
+            from d1index.maintenance.bucket_sweep import BucketSweep
 
             yield from BucketSweep(survey, place, grace)
 
 
 def _sweep(surveys: Surveys, arguments: argparse.Namespace) -> bool:
-    findings: list[Finding] = []
+    findings: list[StoreFinding] = []
     verb, swept = "Would remove" if arguments.dry_run else "Removed", []
     for file in _past_damage(_swept(surveys, arguments.grace), findings):
         swept.append(file)
@@ -238,7 +238,7 @@ def _sweep(surveys: Surveys, arguments: argparse.Namespace) -> bool:
 
 
 def _checksums(surveys: Surveys, arguments: argparse.Namespace) -> bool:
-    findings: list[Finding] = []
+    findings: list[StoreFinding] = []
     algorithms = list(dict.fromkeys(arguments.algorithms or DEFAULT_ALGORITHMS))
     rows = _past_damage(
         chain(*(list_checksums(survey, algorithms) for survey, _ in surveys.values())), findings

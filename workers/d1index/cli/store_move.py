@@ -7,9 +7,9 @@ from dataclasses import asdict
 
 from d1index.cli.output import print_json, printable
 from d1index.cli.pid_list import checked_pids, read_pids
+from d1index.maintenance.moving import Move
+from d1index.maintenance.walk import Progress, StoreFinding, StoreWalk
 from d1index.model.errors import SettingsError
-from d1index.storage.care.moving import Move
-from d1index.storage.care.survey import Finding, Progress, Survey
 from d1index.storage.opening import open_stores
 from d1index.storage.settings import MAIN, StoreSettings
 from d1index.storage.stores import Stores
@@ -32,12 +32,12 @@ def run(arguments: argparse.Namespace, settings: StoreSettings, progress: Progre
         raise SettingsError("Name what to move, by pids, --package or --pids-from; or else give --all.")
     stores = open_stores(settings, read_only=arguments.dry_run)
     # Each job may hold some tens of megabytes on its way to S3.
-    survey = Survey(stores.get(arguments.source), arguments.jobs or 4, progress)
+    survey = StoreWalk(stores.get(arguments.source), arguments.jobs or 4, progress)
     move = Move(stores, arguments.source, arguments.to, survey)
     counts, findings, size = Counter({"moved": 0, "already_there": 0}), [], 0
     verb = "Would move" if arguments.dry_run else "Moved"
     for outcome in move.everything() if arguments.all else move.these(_chosen(arguments, stores)):
-        if isinstance(outcome, Finding):
+        if isinstance(outcome, StoreFinding):
             findings.append(outcome)
             line = f"{outcome.kind}: {outcome.pid or outcome.path}: {outcome.detail}"
             print(printable(line), file=sys.stderr)

@@ -11,8 +11,8 @@ from d1index.cli.output import print_json, printable, progress
 from d1index.cli.pid_list import read_pids
 from d1index.model.errors import SettingsError
 from d1index.model.tasks import TaskType
+from d1index.settings.config import Config, add_flags, positive_seconds
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags, positive_seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, BrokerSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
-    settings = sources.load(BrokerSettings)
+def run(arguments: argparse.Namespace, config: Config) -> int:
+    settings = config.load(BrokerSettings)
     pids = list(read_pids("-")) if arguments.pids == ["-"] else arguments.pids
     if arguments.doc_id and len(pids) != 1:
         raise SettingsError("--doc-id names one object's file, so give one pid with it.")
@@ -74,7 +74,7 @@ def _follow(settings: BrokerSettings, messages: list[Message], arguments: argpar
             else:
                 receipts.append(receipt)
                 advance(1)
-    done = sum(receipt.outcome in (Outcome.DONE, Outcome.LINGERING) for receipt in receipts)
+    done = sum(receipt.outcome in (Outcome.DONE, Outcome.DELETE_PENDING) for receipt in receipts)
     if arguments.json:
         print_json({"submitted": len(messages), "done": done, "tasks": [asdict(each) for each in receipts]})
     else:

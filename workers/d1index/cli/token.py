@@ -8,7 +8,7 @@ from pathlib import Path
 
 from d1index.cli.output import print_json
 from d1index.model.errors import SettingsError
-from d1index.settings.sources import Sources, add_flags, setting
+from d1index.settings.config import Config, add_flags, setting
 from d1index.web.tokens import create_key_pair, issue_token, read_signing_key
 
 _MOST_HOURS = 10 * 366 * 24
@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, SigningSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
-    key = arguments.new_key or sources.load(SigningSettings).signing_key
+def run(arguments: argparse.Namespace, config: Config) -> int:
+    key = arguments.new_key or config.load(SigningSettings).signing_key
     if arguments.subject is None and not arguments.new_key:
         raise SettingsError("Name the token's subject, or make a key with --new-key FILE.")
     if not key:

@@ -20,8 +20,8 @@ from d1index.cli.output import print_json, printable
 from d1index.logs import log
 from d1index.model.errors import SettingsError, Unavailable
 from d1index.repository.ingest.checks import words_of
+from d1index.settings.config import Config, add_flags, positive_seconds, whole_number
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags, positive_seconds, whole_number
 
 _NAME = re.compile(r"[A-Za-z0-9_-]{1,40}")
 _SECONDS_BETWEEN_TRIES = 2
@@ -56,10 +56,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, BrokerSettings)
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     if not _NAME.fullmatch(arguments.name):
         raise SettingsError("--name takes up to 40 letters, digits, _ and -.")
-    settings, watcher = sources.load(BrokerSettings), _Watcher(arguments)
+    settings, watcher = config.load(BrokerSettings), _Watcher(arguments)
     signal.signal(signal.SIGTERM, lambda *_: watcher.stop.set())
     create = not (arguments.retry_failed or arguments.unsubscribe)
     while not watcher.stop.is_set():

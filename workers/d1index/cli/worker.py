@@ -7,10 +7,10 @@ import sys
 
 from d1index.indexing.pipeline import PIPELINE_SETTINGS, open_pipeline, relax_collector
 from d1index.model.errors import SettingsError
+from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.settings.sources import Sources, add_flags
 from d1index.storage.legacy import LegacySettings, legacy_store
-from d1index.worker.process import Worker
+from d1index.worker.main import Worker
 from d1index.worker.settings import WorkerSettings
 
 
@@ -19,15 +19,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("properties", nargs="?", metavar="FILE", help="The same as --config FILE")
 
 
-def run(arguments: argparse.Namespace, sources: Sources) -> int:
+def run(arguments: argparse.Namespace, config: Config) -> int:
     if arguments.properties:
         if arguments.config:
             raise SettingsError("Name the properties file once: with --config, or as the argument.")
-        sources = Sources({**sources.flags, "config": arguments.properties}, sources.environ)
+        config = Config({**config.flags, "config": arguments.properties}, config.environ)
     worker = Worker(
-        sources.load(BrokerSettings),
-        sources.load(WorkerSettings),
-        lambda: open_pipeline(sources, legacy_store(sources)),
+        config.load(BrokerSettings),
+        config.load(WorkerSettings),
+        lambda: open_pipeline(config, legacy_store(config)),
     )
     relax_collector()
     status = worker.run()

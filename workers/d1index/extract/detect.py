@@ -6,7 +6,7 @@ from d1index.extract.json_text import UnreadableJson, parse_json
 from d1index.extract.paths import Element
 from d1index.extract.standards import STANDARDS
 from d1index.extract.standards.schema_org import SCHEMA_ORG_FORMAT_ID, Page
-from d1index.model.formats import ANNOTATION_FORMAT_ID, ORE_FORMAT_ID, RDF_FORMAT_ID
+from d1index.model.formats import ANNOTATOR_FORMAT_ID, ORE_FORMAT_ID, RDF_FORMAT_ID
 from d1index.model.xml import UnreadableXml, parse_xml
 
 _RDF_ROOT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}RDF"
@@ -60,7 +60,7 @@ def _fgdc_profile(root: Element) -> str:
 def _json_format(content: bytes) -> str | None:
     value = parse_json(content)
     if isinstance(value, dict) and "pid" in value and ("tags" in value or "reject" in value):
-        return ANNOTATION_FORMAT_ID
+        return ANNOTATOR_FORMAT_ID
     # Without a context, "Dataset" could be any vocabulary's word.
     items = value if isinstance(value, list) else [value]
     if any(isinstance(item, dict) and "@context" in item for item in items) and Page(content).select(

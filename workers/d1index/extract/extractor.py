@@ -19,8 +19,8 @@ from d1index.model.errors import SettingsError
 from d1index.model.fields import Extraction, excerpt
 from d1index.model.formats import MAP_FORMAT_IDS, Format, load_formats
 from d1index.model.xml import MAX_DOCUMENT_BYTES, TOO_LARGE, UnreadableXml
+from d1index.settings.config import setting
 from d1index.settings.properties import Properties
-from d1index.settings.sources import setting
 
 # Raise this with any change that gives some document other fields. Audit and reindex then redo them all.
 RULES_VERSION = 1

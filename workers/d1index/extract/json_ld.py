@@ -158,7 +158,7 @@ class _Context:
         return iri and (iri[match.end() :] if (match := _SCHEMA_ORG.match(iri)) else iri)
 
 
-class Graph:
+class JsonLdGraph:
     """The nodes of a document, its distinct strings of prose, and what was wrong with it."""
 
     def __init__(self, content: bytes) -> None:

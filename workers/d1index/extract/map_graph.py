@@ -4,8 +4,8 @@ import re
 from functools import cached_property
 from urllib.parse import unquote
 
-from d1index.extract.allowance import Allowance, Overspent
-from d1index.extract.rdf_xml import RDF_TYPE, Graph, Literal
+from d1index.extract.budget import BudgetExceeded, StepBudget
+from d1index.extract.rdf_xml import RDF_TYPE, Literal, RdfGraph
 from d1index.extract.rdfs import inferred
 from d1index.model.fields import excerpt
 from d1index.model.identifiers import pid_fault
@@ -31,14 +31,14 @@ class MapGraph:
     def __init__(self, pid: str, content: bytes) -> None:
         """Raises `UnreadableXml` if the bytes are not XML."""
         self.pid = pid
-        graph = Graph(content)
+        graph = RdfGraph(content)
         self.pairs = graph.pairs
         self.problems = graph.problems
         self.size = sum(map(len, graph.statements.values()))
         try:
-            for predicate, pairs in inferred(graph, Allowance(self.size)).items():
+            for predicate, pairs in inferred(graph, StepBudget(self.size)).items():
                 graph.statements[predicate] += pairs
-        except Overspent as reason:
+        except BudgetExceeded as reason:
             self.problems.append(f"content: what follows from its RDFS statements was left out, as {reason}")
         self._declared: dict[str, list[str]] = {}
         for node, text in graph.pairs(_IDENTIFIER):

@@ -41,7 +41,7 @@ class Blank(str):
     __slots__ = ()
 
 
-class Graph:
+class RdfGraph:
     """A document's statements, as (subject, object) pairs by predicate, in document order."""
 
     def __init__(self, content: bytes) -> None:

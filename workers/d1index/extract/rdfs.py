@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from d1index.extract.allowance import Allowance
-from d1index.extract.rdf_xml import RDF_TYPE, Graph
+from d1index.extract.budget import StepBudget
+from d1index.extract.rdf_xml import RDF_TYPE, RdfGraph
 
 RDFS = "http://www.w3.org/2000/01/rdf-schema#"
 
@@ -16,7 +16,7 @@ def grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:
     return groups
 
 
-def inferred(graph: Graph, allowance: Allowance) -> dict[str, list[tuple[str, str]]]:
+def inferred(graph: RdfGraph, budget: StepBudget) -> dict[str, list[tuple[str, str]]]:
     """Return the statements to add to the graph, by predicate. Raises `Overspent`."""
     added: defaultdict[str, list[tuple[str, str]]] = defaultdict(list)
 
@@ -25,30 +25,30 @@ def inferred(graph: Graph, allowance: Allowance) -> dict[str, list[tuple[str, st
 
     wider = grouped(graph.pairs(RDFS + "subPropertyOf"))
     for predicate in sorted(filter(graph.pairs, wider)):
-        for ancestor in _ancestors(predicate, wider, allowance):
-            allowance.spend(len(graph.pairs(predicate)))
+        for ancestor in _ancestors(predicate, wider, budget):
+            budget.spend(len(graph.pairs(predicate)))
             added[ancestor] += graph.pairs(predicate)
     for position, rule in enumerate(("domain", "range")):
         types: list[tuple[str, str]] = []
         for predicate, kinds in grouped(known(RDFS + rule)).items():
             pairs = known(predicate)
-            allowance.spend(len(pairs) * len(kinds))
+            budget.spend(len(pairs) * len(kinds))
             types += [(pair[position], kind) for kind in kinds for pair in pairs]
         added[RDF_TYPE] += sorted(types)
     if wider := grouped(known(RDFS + "subClassOf")):
         for kind, nodes in grouped((kind, node) for node, kind in known(RDF_TYPE)).items():
-            ancestors = _ancestors(kind, wider, allowance)
-            allowance.spend(len(nodes) * len(ancestors))
+            ancestors = _ancestors(kind, wider, budget)
+            budget.spend(len(nodes) * len(ancestors))
             added[RDF_TYPE] += sorted((node, ancestor) for node in nodes for ancestor in ancestors)
     return added
 
 
-def _ancestors(start: str, parents: dict[str, set[str]], allowance: Allowance) -> set[str]:
+def _ancestors(start: str, parents: dict[str, set[str]], budget: StepBudget) -> set[str]:
     seen = {start}
     waiting = [start]
     while waiting:
         direct = parents.get(waiting.pop(), set())
-        allowance.spend(len(direct))
+        budget.spend(len(direct))
         waiting += direct - seen
         seen |= direct
     return seen - {start}

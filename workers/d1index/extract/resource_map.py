@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from d1index.extract.allowance import Allowance, Overspent
+from d1index.extract.budget import BudgetExceeded, StepBudget
 from d1index.extract.map_graph import PROV, MapGraph
 from d1index.extract.rdf_xml import RDF_TYPE, Blank
 from d1index.extract.rdfs import grouped
@@ -29,7 +29,7 @@ class _Paths:
 
     def __init__(self, graph: MapGraph) -> None:
         self.graph = graph
-        self.allowance = Allowance(graph.size)
+        self.budget = StepBudget(graph.size)
 
     def direct(self, predicate: str) -> Pairs:
         return iter(self.graph.pairs(predicate))
@@ -42,7 +42,7 @@ class _Paths:
         for predicate in predicates:
             onward = grouped(self.graph.pairs(predicate))
             leading = {(start, middle) for start, middle in pairs if middle in onward}
-            self.allowance.spend(sum(len(onward[middle]) for _, middle in leading))
+            self.budget.spend(sum(len(onward[middle]) for _, middle in leading))
             pairs = iter({(start, end) for start, middle in leading for end in onward[middle]})
         return pairs
 
@@ -147,9 +147,9 @@ def _add_provenance(claims: Claims, graph: MapGraph) -> None:
             for node, target in sorted(set(pairs(paths))):
                 for name in graph.names(node):
                     for value in filter(None, form(graph, target)):
-                        paths.allowance.spend(1 + len(value) // _CHARACTERS_IN_A_STEP)
+                        paths.budget.spend(1 + len(value) // _CHARACTERS_IN_A_STEP)
                         links.append((name, value))
-        except Overspent as reason:
+        except BudgetExceeded as reason:
             # First in the list, so that lesser problems do not crowd it out.
             graph.problems.insert(0, f"{field}: left out, as {reason}")
             continue

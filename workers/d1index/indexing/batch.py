@@ -3,20 +3,20 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from d1index.indexing.document import HELD_FOR, MARK, PLACEHOLDER, PROBLEMS
+from d1index.indexing.document import CLAIMS_DIGEST, HELD_FOR, PLACEHOLDER, PROBLEMS
 from d1index.indexing.edit import Edit
-from d1index.indexing.gaps import record_gaps
+from d1index.indexing.links.missing_members import record_missing_members
+from d1index.indexing.links.retraction import LIGHT_DOCUMENTS, retraction_edits
+from d1index.indexing.links.series import move_links
 from d1index.indexing.reconcile import MAX_ROUNDS, Edits, Reconciler
-from d1index.indexing.retraction import LIGHT_DOCUMENTS, retraction_edits
-from d1index.indexing.series import move_links
-from d1index.indexing.view import LIGHT_BYTES, Entry, TooHeavy
+from d1index.indexing.snapshot import LIGHT_BYTES, StoredObject, TooHeavy
 from d1index.indexing.withdrawn import WITHDRAWN, WITHDRAWN_ID, change_withdrawn, read_withdrawn, withdrawn_in
 from d1index.model.claims import RESOURCE_MAP, merge
 from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
-from d1index.model.tasks import Setback, Task, TaskType, Verdict
+from d1index.model.tasks import ResultKind, Task, TaskResult, TaskType
 
-_MARKS = (MARK, PLACEHOLDER, HELD_FOR, PROBLEMS, RESOURCE_MAP, "formatId", "seriesId", WITHDRAWN)
+_MARKS = (CLAIMS_DIGEST, PLACEHOLDER, HELD_FOR, PROBLEMS, RESOURCE_MAP, "formatId", "seriesId", WITHDRAWN)
 
 
 class Batch:
@@ -26,10 +26,10 @@ class Batch:
         self.reconciler = reconciler
         self.index = reconciler.index
         self.view = reconciler.view
-        self.setbacks: dict[str, Setback] = {}
+        self.results: dict[str, TaskResult] = {}
         self._recheck = False
 
-    def run(self, tasks: Collection[Task]) -> dict[str, Setback]:
+    def run(self, tasks: Collection[Task]) -> dict[str, TaskResult]:
         self.view.doc_ids = {task.pid: task.doc_id for task in tasks if task.doc_id}
         self._take_deletes([task for task in tasks if task.type is TaskType.DELETE])
         try:
@@ -39,7 +39,7 @@ class Batch:
             raise
         self.finish()
         for pid in self.view.read_errors.keys() & {task.pid for task in tasks}:
-            self.setbacks[pid] = Setback(Verdict.FAILED, f"A read failed: {self.view.read_errors[pid]}.")
+            self.results[pid] = TaskResult(ResultKind.FAILED, f"A read failed: {self.view.read_errors[pid]}.")
         if cleared := self._cleared({task.pid for task in tasks} & self.view.withdrawn):
             change_withdrawn(self.index, remove=cleared)
         for task in tasks:
@@ -48,22 +48,22 @@ class Batch:
                 and task.pid not in cleared
                 and task.type is not TaskType.DELETE
             ):
-                self.setbacks[task.pid] = Setback(
-                    Verdict.UNKNOWN, "The pid was deleted, and stays withdrawn."
+                self.results[task.pid] = TaskResult(
+                    ResultKind.NOT_FOUND, "The pid was deleted, and stays withdrawn."
                 )
-        return self.setbacks
+        return self.results
 
     def finish(self) -> None:
         """Do all that the edits so far have left to do."""
         self.view.light = False
         follow_ups = self.reconciler.follow_ups
         for _ in range(MAX_ROUNDS):
-            self.settle()
+            self.run_follow_ups()
             if follow_ups.created:
                 follow_ups.stale |= follow_ups.created & read_withdrawn(self.index)
                 follow_ups.created.clear()
-            stale = follow_ups.stale | self.view.unsteady
-            follow_ups.stale, self.view.unsteady = set(), set()
+            stale = follow_ups.stale | self.view.changed_during_read
+            follow_ups.stale, self.view.changed_during_read = set(), set()
             if not stale:
                 return
             self._index([Task(pid, interrupted=True) for pid in stale], report=False)
@@ -78,8 +78,8 @@ class Batch:
         self.view.deleted = {task.pid for task in deletes}
         lingering = self.view.deleted - self._cleared(self.view.deleted)
         for pid in lingering:
-            self.setbacks[pid] = Setback(
-                Verdict.LINGERING, "The pid is deleted, but its files are still there."
+            self.results[pid] = TaskResult(
+                ResultKind.DELETE_PENDING, "The pid is deleted, but its files are still there."
             )
         if for_good := [task.pid for task in deletes if task.withdraw and task.pid in lingering]:
             change_withdrawn(self.index, add=for_good)
@@ -88,41 +88,43 @@ class Batch:
         entries = self.view.read([task.pid for task in tasks])
         if self.view.light:
             heavy = {pid for pid, entry in entries.items() if entry.weight > LIGHT_BYTES}
-            self.setbacks |= dict.fromkeys(heavy, Setback(Verdict.HEAVY, "The object is large."))
+            self.results |= dict.fromkeys(heavy, TaskResult(ResultKind.HEAVY, "The object is large."))
             tasks = [task for task in tasks if task.pid not in heavy]
         # These may have claims to add or take back; the rest need nothing but their own fields.
-        special = [
-            t for t in tasks if entries[t.pid].is_source or entries[t.pid].meta is None or t.interrupted
+        link_tasks = [
+            t for t in tasks if entries[t.pid].makes_claims or entries[t.pid].meta is None or t.interrupted
         ]
-        patient = {t.pid for t in tasks if t.may_wait and entries[t.pid].has_parser} - {
-            t.pid for t in special
+        deferrable = {t.pid for t in tasks if t.may_wait and entries[t.pid].has_parser} - {
+            t.pid for t in link_tasks
         }
-        asked = [*(task.pid for task in special), *patient]
+        asked = [*(task.pid for task in link_tasks), *deferrable]
         stored = self.index.get([*asked, WITHDRAWN_ID], _MARKS) if asked else {}
         self.view.withdrawn |= withdrawn_in(stored)
         # Science metadata costs Solr some twenty times what a data file does, and again for each new link.
-        if early := patient - stored.keys():
-            self.setbacks |= dict.fromkeys(early, Setback(Verdict.EARLY, "It is not in the index yet."))
+        if early := deferrable - stored.keys():
+            self.results |= dict.fromkeys(
+                early, TaskResult(ResultKind.DEFERRED, "It is not in the index yet.")
+            )
             tasks = [task for task in tasks if task.pid not in early]
-        entries |= self.view.read([task.pid for task in special if task.pid in self.view.withdrawn])
+        entries |= self.view.read([task.pid for task in link_tasks if task.pid in self.view.withdrawn])
         if report:
-            self._report(special, entries, stored)
+            self._report(link_tasks, entries, stored)
 
-        self.reconciler.in_hand.update(task.pid for task in special)
-        retracted, walked, reshared = self._classify(special, entries, stored)
-        self._prepare(special, entries, stored)
-        edits = self._take_back(retracted, reshared, stored)
-        claims = self.view.claims([entries[pid] for pid in walked])
+        self.reconciler.batch_pids.update(task.pid for task in link_tasks)
+        retracted, to_link, access_changed = self._classify(link_tasks, entries, stored)
+        self._prepare(link_tasks, entries, stored)
+        edits = self._take_back(retracted, access_changed, stored)
+        claims = self.view.claims([entries[pid] for pid in to_link])
         # A parse may find the bytes unreadable, which changes the mark.
         last = {
             task.pid: replace(
-                edits.pop(task.pid, Edit()), refresh=True, mark=self.view.mark(entries[task.pid])
+                edits.pop(task.pid, Edit()), reread_own_fields=True, mark=self.view.mark(entries[task.pid])
             )
-            for task in special
+            for task in link_tasks
         }
         for task in tasks:
             if task.pid not in last:
-                edits.setdefault(task.pid, Edit()).refresh = True
+                edits.setdefault(task.pid, Edit()).reread_own_fields = True
         for source, claimed in claims.items():
             for name, about in claimed.about.items():
                 edit = last[name] if name == source else edits.get(name) or edits.setdefault(name, Edit())
@@ -132,40 +134,42 @@ class Batch:
         except TooHeavy:
             self.reconciler.follow_ups.stale |= self.view.changed([entries[pid] for pid in last])
             raise
-        self.settle()
+        self.run_follow_ups()
         # The sources' own documents come last, as the mark that all else is done.
         self.reconciler.apply(last)
 
     def _classify(
-        self, tasks: list[Task], entries: dict[str, Entry], stored: dict[str, Fields]
+        self, tasks: list[Task], entries: dict[str, StoredObject], stored: dict[str, Fields]
     ) -> tuple[list[str], list[str], list[str]]:
         """Return the pids with claims to take back, with claims to add, and with changed access."""
-        retracted, walked, reshared = [], [], []
+        retracted, to_link, access_changed = [], [], []
         for task in tasks:
             entry, held = entries[task.pid], stored.get(task.pid, {})
             claims_now, _, access_now = (self.view.mark(entry) or "").partition(".")
-            claims_then, _, access_then = held.get(MARK, "").partition(".")
+            claims_then, _, access_then = held.get(CLAIMS_DIGEST, "").partition(".")
             # With no document of its own to say otherwise, it may have been a map that was half done.
-            unknown = not entry.is_source and ("formatId" not in held or self._is_adopted_source(held))
+            unknown = not entry.makes_claims and ("formatId" not in held or self._is_adopted_source(held))
             if task.interrupted or unknown or claims_then not in ("", claims_now):
                 retracted.append(task.pid)
-            if not entry.is_source:
+            if not entry.makes_claims:
                 continue
             if task.interrupted or task.type is not TaskType.SYSMETA or claims_then != claims_now:
-                walked.append(task.pid)
+                to_link.append(task.pid)
             elif access_then != access_now:
-                reshared.append(task.pid)
-        return retracted, walked, reshared
+                access_changed.append(task.pid)
+        return retracted, to_link, access_changed
 
     def _is_adopted_source(self, held: Fields) -> bool:
-        return MARK not in held and self.view.is_source_format(held.get("formatId"))
+        return CLAIMS_DIGEST not in held and self.view.format_makes_claims(held.get("formatId"))
 
-    def _prepare(self, tasks: list[Task], entries: dict[str, Entry], stored: dict[str, Fields]) -> None:
+    def _prepare(
+        self, tasks: list[Task], entries: dict[str, StoredObject], stored: dict[str, Fields]
+    ) -> None:
         """Note what an earlier run may have left unfinished, or what would be forgotten with a document."""
         follow_ups = self.reconciler.follow_ups
         for task in tasks:
             held = stored.get(task.pid, {})
-            if PROBLEMS in held or (task.interrupted and entries[task.pid].is_source):
+            if PROBLEMS in held or (task.interrupted and entries[task.pid].makes_claims):
                 follow_ups.maps.add(task.pid)
             if task.interrupted or entries[task.pid].meta is None:
                 self._recheck |= task.interrupted
@@ -173,22 +177,24 @@ class Batch:
             if task.interrupted:
                 follow_ups.maps.update(held.get(RESOURCE_MAP, ()))
 
-    def _take_back(self, retracted: list[str], reshared: list[str], stored: dict[str, Fields]) -> Edits:
-        if not (retracted or reshared):
+    def _take_back(self, retracted: list[str], access_changed: list[str], stored: dict[str, Fields]) -> Edits:
+        if not (retracted or access_changed):
             return {}
-        self.index.refresh()
-        adopted = [pid for pid in retracted if self._is_adopted_source(stored.get(pid, {}))]
-        edits = retraction_edits(self.index, retracted, adopted=bool(adopted), light=self.view.light)
+        self.index.soft_commit()
+        written_by_java = [pid for pid in retracted if self._is_adopted_source(stored.get(pid, {}))]
+        edits = retraction_edits(
+            self.index, retracted, written_by_java=bool(written_by_java), light=self.view.light
+        )
         # dataone-indexer did not list a map among the sources of its own document.
-        edits = {pid: Edit(rebuild=True) for pid in adopted} | edits
-        for source in reshared:
+        edits = {pid: Edit(rebuild=True) for pid in written_by_java} | edits
+        for source in access_changed:
             for pid in self.index.placeholders(source):
                 edits.setdefault(pid, Edit())
                 if self.view.light and len(edits) > LIGHT_DOCUMENTS:
                     raise TooHeavy
         return edits
 
-    def settle(self) -> None:
+    def run_follow_ups(self) -> None:
         """Move series' links and record missing members, until a look finds nothing to do."""
         follow_ups = self.reconciler.follow_ups
         light, self.view.light = self.view.light, False
@@ -198,21 +204,23 @@ class Batch:
                 self.view.light = light
                 return
             follow_ups.series.clear()
-            self.index.refresh()
+            self.index.soft_commit()
             if series and move_links(self.reconciler, series, self._recheck):
                 follow_ups.look_at_series(series)
                 continue
             follow_ups.series.clear()
             maps = set(follow_ups.maps)
-            follow_ups.maps = maps if record_gaps(self.reconciler, maps) else set()
+            follow_ups.maps = maps if record_missing_members(self.reconciler, maps) else set()
         raise D1IndexError(f"Other writers changed the same series or package {MAX_ROUNDS} times in a row.")
 
-    def _report(self, tasks: list[Task], entries: dict[str, Entry], stored: dict[str, Fields]) -> None:
+    def _report(self, tasks: list[Task], entries: dict[str, StoredObject], stored: dict[str, Fields]) -> None:
         for task in tasks:
             entry, held = entries[task.pid], stored.get(task.pid)
             if entry.raw is not None and entry.meta is None:
-                self.setbacks[task.pid] = Setback(
-                    Verdict.HOPELESS, f"Only administrators can find it now. {entry.fault}"
+                self.results[task.pid] = TaskResult(
+                    ResultKind.PERMANENT_FAILURE, f"Only administrators can find it now. {entry.fault}"
                 )
             elif entry.raw is None and (held is None or PLACEHOLDER in held) and not task.interrupted:
-                self.setbacks.setdefault(task.pid, Setback(Verdict.UNKNOWN, "The store has no such pid."))
+                self.results.setdefault(
+                    task.pid, TaskResult(ResultKind.NOT_FOUND, "The store has no such pid.")
+                )

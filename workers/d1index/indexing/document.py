@@ -14,7 +14,7 @@ from d1index.solr.schema import ADDED_BY_SOLR
 FORMAT = 1
 
 FINGERPRINT = "indexedFrom_s"
-MARK = "claimsFrom_s"
+CLAIMS_DIGEST = "claimsFrom_s"
 PLACEHOLDER = "isPlaceHolder_b"
 PROBLEMS = "indexProblem_sm"
 HELD_FOR = "heldFor_sm"
@@ -24,12 +24,12 @@ OWN_LINKS = "ownLinks_sm"
 CLAIMED = "claimed_sm"
 
 BOOKKEEPING = frozenset(
-    {FINGERPRINT, MARK, PLACEHOLDER, PROBLEMS, HELD_FOR, OWN_LINKS, CLAIMED, MENTIONED_BY}
+    {FINGERPRINT, CLAIMS_DIGEST, PLACEHOLDER, PROBLEMS, HELD_FOR, OWN_LINKS, CLAIMED, MENTIONED_BY}
 )
 
-GAPS_OPENING = "resourceMap: not in the store: "
+MISSING_MEMBERS_PREFIX = "resourceMap: not in the store: "
 
-_NOT_OWN = CLAIM_FIELDS | ADDED_BY_SOLR | {MARK, HELD_FOR, OWN_LINKS, CLAIMED}
+_NOT_OWN = CLAIM_FIELDS | ADDED_BY_SOLR | {CLAIMS_DIGEST, HELD_FOR, OWN_LINKS, CLAIMED}
 
 
 @dataclass(slots=True)
@@ -37,17 +37,17 @@ class Parts:
     """What a document is made of.
 
     `own` is None for a placeholder. `held_for` has the series ids whose links this version holds.
-    On a map, `mark` says that all its claims are in the index, and `gaps` names its missing members.
+    On a map, `mark` says that all its claims are in the index, and `missing_members` names what it lacks.
     """
 
     own: Fields | None = None
     links: Links = field(default_factory=dict)
     held_for: set[str] = field(default_factory=set)
     mark: str | None = None
-    gaps: str | None = None
+    missing_members: str | None = None
 
     @property
-    def adopted(self) -> bool:
+    def written_by_java(self) -> bool:
         """Whether dataone-indexer wrote the own fields, so that own links and claims are mixed."""
         return self.own is not None and FINGERPRINT not in self.own
 
@@ -55,7 +55,7 @@ class Parts:
 def split(stored: Fields) -> Parts:
     """Take a document apart. `compose` puts it together again."""
     links = {name: set(stored[name]) for name in CLAIM_FIELDS.intersection(stored)}
-    parts = Parts(None, links, set(stored.get(HELD_FOR, ())), stored.get(MARK))
+    parts = Parts(None, links, set(stored.get(HELD_FOR, ())), stored.get(CLAIMS_DIGEST))
     if stored.get(PLACEHOLDER):
         return parts
     parts.own = own = {name: value for name, value in stored.items() if name not in _NOT_OWN}
@@ -68,8 +68,8 @@ def split(stored: Fields) -> Parts:
             links[name] = claimed
         else:
             del links[name]
-    if PROBLEMS in own and own[PROBLEMS][-1].startswith(GAPS_OPENING):
-        *problems, parts.gaps = own.pop(PROBLEMS)
+    if PROBLEMS in own and own[PROBLEMS][-1].startswith(MISSING_MEMBERS_PREFIX):
+        *problems, parts.missing_members = own.pop(PROBLEMS)
         if problems:
             own[PROBLEMS] = problems
     return parts
@@ -79,8 +79,8 @@ def compose(pid: str, parts: Parts, maps: Iterable[SystemMetadata] = ()) -> Fiel
     """Return the document, or None if there should be none. `maps` are those that aggregate a placeholder."""
     if parts.own is not None:
         document = dict(parts.own)
-        if parts.gaps:
-            document[PROBLEMS] = [*document.get(PROBLEMS, ()), parts.gaps]
+        if parts.missing_members:
+            document[PROBLEMS] = [*document.get(PROBLEMS, ()), parts.missing_members]
     elif parts.links:
         document = {"id": pid, PLACEHOLDER: True, "archived": False, **_shared_access(maps)}
     else:
@@ -95,7 +95,7 @@ def compose(pid: str, parts: Parts, maps: Iterable[SystemMetadata] = ()) -> Fiel
     if parts.held_for:
         document[HELD_FOR] = sorted(parts.held_for)
     if parts.mark:
-        document[MARK] = parts.mark
+        document[CLAIMS_DIGEST] = parts.mark
     return document
 
 

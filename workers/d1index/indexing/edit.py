@@ -18,7 +18,7 @@ class Keep(Enum):
 class Edit:
     """A request to bring one document up to date. What it does not mention stays as it is stored."""
 
-    refresh: bool = False
+    reread_own_fields: bool = False
     """Take the own fields from the store. Nothing else turns a placeholder into a real document."""
     add: Links = field(default_factory=dict)
     """Claims to add. For each source in them, they are all that it claims about this pid."""
@@ -30,7 +30,7 @@ class Edit:
     release: Set[str] = frozenset()
     """Series ids whose links leave it."""
     mark: str | Keep | None = Keep.AS_IT_IS
-    gaps: str | Keep | None = Keep.AS_IT_IS
+    missing_members: str | Keep | None = Keep.AS_IT_IS
     version: int | None = None
     """Do nothing unless the document still has this version."""
     force: bool = False
@@ -42,7 +42,7 @@ class Edit:
 def rebuilds(stored: Parts, edit: Edit, present: bool) -> bool:
     """Say whether the claims must be worked out again."""
     # Only for JSON-LD did dataone-indexer mix own provenance with claims, and a deleted object keeps none.
-    mixed = stored.adopted and (stored.own or {}).get("formatId") == SCHEMA_ORG_FORMAT_ID
+    mixed = stored.written_by_java and (stored.own or {}).get("formatId") == SCHEMA_ORG_FORMAT_ID
     return edit.rebuild or (mixed and not present)
 
 
@@ -69,12 +69,14 @@ def revise(pid: str, stored: Parts, edit: Edit, own: Fields | None, claims: Mapp
         held_for.discard(pid)
     else:
         merge(links, stored.links)
-        if stored.adopted and own is not stored.own:
+        if stored.written_by_java and own is not stored.own:
             _drop_own_links(links, own or {})
     merge(links, edit.add)
     mark = stored.mark if isinstance(edit.mark, Keep) else edit.mark
-    gaps = stored.gaps if isinstance(edit.gaps, Keep) else edit.gaps
-    return Parts(own, links, held_for, mark, gaps)
+    missing_members = (
+        stored.missing_members if isinstance(edit.missing_members, Keep) else edit.missing_members
+    )
+    return Parts(own, links, held_for, mark, missing_members)
 
 
 def _drop_own_links(links: Links, own: Fields) -> None:

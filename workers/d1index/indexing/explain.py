@@ -4,12 +4,12 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from d1index.extract.system import ACCESS_FIELDS
+from d1index.indexing.bulk.scan import bytes_fault, why_outdated
 from d1index.indexing.document import HELD_FOR, PLACEHOLDER, PROBLEMS
+from d1index.indexing.dry_run import DryRunReconciler
 from d1index.indexing.edit import Edit
 from d1index.indexing.pipeline import Pipeline
-from d1index.indexing.rehearsal import Rehearsal
-from d1index.indexing.sweep.survey import bytes_fault, why_outdated
-from d1index.indexing.view import Entry, StoreView
+from d1index.indexing.snapshot import StoredObject, StoreSnapshot
 from d1index.indexing.withdrawn import read_withdrawn
 from d1index.model.claims import RESOURCE_MAP, merge
 from d1index.model.errors import SettingsError
@@ -100,7 +100,9 @@ def explain(pipeline: Pipeline, pid: str) -> Explanation:
     return Explanation(pid, state, cause, _in_store(pipeline, view, entry), shown if held else None, problems)
 
 
-def _state(pipeline: Pipeline, view: StoreView, entry: Entry, held: Fields) -> tuple[str, str | None]:
+def _state(
+    pipeline: Pipeline, view: StoreSnapshot, entry: StoredObject, held: Fields
+) -> tuple[str, str | None]:
     pid = entry.pid
     if entry.raw is not None:
         if pid in read_withdrawn(pipeline.index):
@@ -115,11 +117,11 @@ def _state(pipeline: Pipeline, view: StoreView, entry: Entry, held: Fields) -> t
     elif PLACEHOLDER not in held:
         return "surplus", "It has a document, but is not in the store."
 
-    edits = {pid: Edit(refresh=True, rebuild=True)}
+    edits = {pid: Edit(reread_own_fields=True, rebuild=True)}
     for claims in view.claims([entry]).values():
         for name, links in claims.about.items():
             merge(edits.setdefault(name, Edit()).add, links)
-    rehearsal = Rehearsal(pipeline.index, view)
+    rehearsal = DryRunReconciler(pipeline.index, view)
     rehearsal.apply(edits)
     for finding in rehearsal.findings:
         if finding.pid == pid:
@@ -129,7 +131,7 @@ def _state(pipeline: Pipeline, view: StoreView, entry: Entry, held: Fields) -> t
     return "placeholder" if entry.raw is None else "indexed", None
 
 
-def _in_store(pipeline: Pipeline, view: StoreView, entry: Entry) -> Fields | None:
+def _in_store(pipeline: Pipeline, view: StoreSnapshot, entry: StoredObject) -> Fields | None:
     if entry.raw is None:
         return None
     fields = view.own_without_content(entry, "")

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TypeVar
 
+from d1index.indexing.best_effort_lock import BestEffortLock
 from d1index.indexing.document import PLACEHOLDER
-from d1index.indexing.turns import Turns
 from d1index.model.claims import RESOURCE_MAP
 from d1index.model.fields import Fields
 from d1index.solr.client import Solr, any_of
@@ -30,7 +30,7 @@ class Index:
 
     def __init__(self, solr: Solr) -> None:
         self._solr = solr
-        self._writing = Turns()
+        self._writing = BestEffortLock()
 
     def get(self, ids: Collection[str], fields: Collection[str] = ()) -> dict[str, Fields]:
         """Return the documents that exist, by id."""
@@ -48,8 +48,8 @@ class Index:
         if deletions:
             self._solr.delete(deletions)
 
-    def refresh(self) -> None:
-        self._solr.refresh()
+    def soft_commit(self) -> None:
+        self._solr.soft_commit()
 
     def having(self, field: str, values: Collection[str], fields: Collection[str] = ()) -> Iterator[Fields]:
         """Yield the documents with any of the pids in a field. One may come more than once."""

@@ -12,17 +12,17 @@ from d1index.extract.system import system_field_names
 from d1index.indexing.batch import Batch
 from d1index.indexing.document import BOOKKEEPING
 from d1index.indexing.index import Index
-from d1index.indexing.overlap import Overlap
+from d1index.indexing.read_pool import ReadPool
 from d1index.indexing.reconcile import Reconciler
-from d1index.indexing.view import StoreView, TooHeavy
+from d1index.indexing.snapshot import StoreSnapshot, TooHeavy
 from d1index.indexing.withdrawn import change_withdrawn
 from d1index.logs import log
 from d1index.model.claims import CLAIM_FIELDS
 from d1index.model.errors import D1IndexError, SettingsError, Unavailable
 from d1index.model.identifiers import pid_fault
-from d1index.model.tasks import Setback, Task, TaskType, Verdict
+from d1index.model.tasks import ResultKind, Task, TaskResult, TaskType
+from d1index.settings.config import Config, setting, whole_number
 from d1index.settings.groups import SolrSettings
-from d1index.settings.sources import Sources, setting, whole_number
 from d1index.solr.client import NotAllowed, Solr, SolrError
 from d1index.solr.schema import check_schema
 from d1index.storage.opening import StoreSettings, open_reader
@@ -47,7 +47,7 @@ class Pipeline:
         self.extractor = extractor
         self.solr = solr
         self.index = Index(solr)
-        self.overlap = Overlap(read_threads, store.is_remote)
+        self.read_pool = ReadPool(read_threads, store.is_remote)
         self.counters: Counter[str] = Counter(written=0, unchanged=0, deleted=0, conflicts=0, problems=0)
         self._lock = threading.Lock()
 
@@ -56,53 +56,57 @@ class Pipeline:
         self.store.check()
         check_solr(self.solr, self.extractor)
 
-    def view(self) -> StoreView:
-        return StoreView(self.store, self.extractor, self.overlap)
+    def view(self) -> StoreSnapshot:
+        return StoreSnapshot(self.store, self.extractor, self.read_pool)
 
-    def run(self, tasks: Iterable[Task], light: bool = True) -> dict[str, Setback]:
+    def run(self, tasks: Iterable[Task], light: bool = True) -> dict[str, TaskResult]:
         """Make the index agree with the store on these pids, and return those that are not simply done.
 
         With `light`, work that would hold up other tasks is handed back. In an outage this raises
         `Unavailable`, and the tasks must be run again as interrupted.
         """
         merged: dict[str, Task] = {}
-        setbacks = {}
+        results = {}
         for task in tasks:
             if fault := pid_fault(task.pid):
-                setbacks[task.pid] = Setback(Verdict.HOPELESS, f"This cannot be a pid: {fault}.")
+                results[task.pid] = TaskResult(
+                    ResultKind.PERMANENT_FAILURE, f"This cannot be a pid: {fault}."
+                )
             else:
                 merged[task.pid] = _merge(merged[task.pid], task) if task.pid in merged else task
-        return setbacks | (self._isolate(list(merged.values()), light) if merged else {})
+        return results | (self._isolate(list(merged.values()), light) if merged else {})
 
     def release(self, pid: str) -> None:
         """Let a withdrawn pid be indexed again by its next task."""
         change_withdrawn(self.index, remove=[pid])
 
-    def _isolate(self, tasks: list[Task], light: bool) -> dict[str, Setback]:
+    def _isolate(self, tasks: list[Task], light: bool) -> dict[str, TaskResult]:
         """Run the tasks together, or else in halves, so that one task's trouble stays its own."""
         try:
             return self._run(tasks, light)
         except Unavailable:
             raise
         except TooHeavy:
-            setback = Setback(Verdict.HEAVY, "The task touches a large package.")
+            result = TaskResult(ResultKind.HEAVY, "The task touches a large package.")
         except Exception as error:
             self._rule_out_outage()
             known = isinstance(error, D1IndexError)
-            setback = Setback(Verdict.FAILED, str(error) if known else f"{type(error).__name__}: {error}")
+            result = TaskResult(
+                ResultKind.FAILED, str(error) if known else f"{type(error).__name__}: {error}"
+            )
             if len(tasks) == 1 and not known:
                 logging.getLogger("d1index").exception(
                     "task_crashed", extra={"values": {"pid": tasks[0].pid}}
                 )
             else:
-                log(logging.DEBUG, "batch_split", tasks=len(tasks), cause=setback.cause)
+                log(logging.DEBUG, "batch_split", tasks=len(tasks), cause=result.cause)
             tasks = [replace(task, interrupted=True) for task in tasks]
         if len(tasks) == 1:
-            return {tasks[0].pid: setback}
+            return {tasks[0].pid: result}
         middle = len(tasks) // 2
         return self._isolate(tasks[:middle], light) | self._isolate(tasks[middle:], light)
 
-    def _run(self, tasks: list[Task], light: bool) -> dict[str, Setback]:
+    def _run(self, tasks: list[Task], light: bool) -> dict[str, TaskResult]:
         reconciler = Reconciler(self.index, self.view())
         reconciler.view.light = light
         try:
@@ -114,7 +118,7 @@ class Pipeline:
     def _rule_out_outage(self) -> None:
         try:
             self.check()
-            self.index.refresh()
+            self.index.soft_commit()
         except D1IndexError as error:
             raise Unavailable(str(error)) from None
 
@@ -151,11 +155,11 @@ def relax_collector() -> None:
     gc.set_threshold(50_000, 20, 100)
 
 
-def open_pipeline(sources: Sources, store: StoreReader | None = None) -> Pipeline:
+def open_pipeline(config: Config, store: StoreReader | None = None) -> Pipeline:
     """Return the pipeline that the settings describe. Call `check` before relying on it."""
     return Pipeline(
-        store or open_reader(sources.load(StoreSettings)),
-        Extractor(sources.load(ExtractSettings)),
-        Solr(sources.load(SolrSettings)),
-        sources.load(IndexingSettings).read_threads,
+        store or open_reader(config.load(StoreSettings)),
+        Extractor(config.load(ExtractSettings)),
+        Solr(config.load(SolrSettings)),
+        config.load(IndexingSettings).read_threads,
     )

@@ -7,16 +7,25 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from d1index.indexing.document import CLAIMED, FINGERPRINT, MARK, PLACEHOLDER, PROBLEMS, Parts, compose, split
+from d1index.indexing.document import (
+    CLAIMED,
+    CLAIMS_DIGEST,
+    FINGERPRINT,
+    PLACEHOLDER,
+    PROBLEMS,
+    Parts,
+    compose,
+    split,
+)
 from d1index.indexing.edit import Edit, Keep, rebuilds, revise, sources_to_read
 from d1index.indexing.index import ABSENT, CHUNK, Index
-from d1index.indexing.view import GROUP_BYTES, Entry, StoreView
+from d1index.indexing.snapshot import GROUP_BYTES, StoredObject, StoreSnapshot
 from d1index.indexing.withdrawn import WITHDRAWN_ID, withdrawn_in
 from d1index.logs import log
 from d1index.model.claims import RESOURCE_MAP, sources_of
 from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
-from d1index.solr.client import Conflict, Refused
+from d1index.solr.client import Conflict, UpdateRefused
 from d1index.solr.schema import VERSION, differs
 
 Edits = dict[str, Edit]
@@ -53,13 +62,13 @@ class FollowUps:
 
 
 class Reconciler:
-    """For one batch, on one thread. `in_hand` has the pids that the batch does a whole task for."""
+    """For one batch, on one thread. `batch_pids` has the pids that the batch does a whole task for."""
 
-    def __init__(self, index: Index, view: StoreView) -> None:
+    def __init__(self, index: Index, view: StoreSnapshot) -> None:
         self.index = index
         self.view = view
         self.follow_ups = FollowUps()
-        self.in_hand: set[str] = set()
+        self.batch_pids: set[str] = set()
         self.counts: Counter[str] = Counter()
 
     def apply(self, edits: Edits) -> bool:
@@ -84,7 +93,7 @@ class Reconciler:
     def _apply_chunk(self, edits: Edits) -> list[Edits]:
         """Return the smaller chunks to apply instead, if this one proves too large or is refused."""
         pids = list(edits)
-        inputs: list[Entry] = []
+        inputs: list[StoredObject] = []
         for attempt in range(MAX_ROUNDS):
             # Solr before the store: a worker that holds older metadata then loses the version check.
             stored = self.index.get([*edits, WITHDRAWN_ID])
@@ -108,7 +117,7 @@ class Reconciler:
                 self.counts["conflicts"] += 1
                 edits = {change.pid: edits[change.pid] for change in changes}
                 time.sleep(random.uniform(0, 0.005 * min(attempt, 20)))
-            except Refused as refusal:
+            except UpdateRefused as refusal:
                 smaller = _around_refusal({change.pid: edits[change.pid] for change in changes}, refusal)
                 break
         else:
@@ -129,8 +138,12 @@ class Reconciler:
         return wanted
 
     def _plan(
-        self, edits: Edits, stored: Mapping[str, Fields], parts: dict[str, Parts], entries: dict[str, Entry]
-    ) -> tuple[list[Change], list[Entry]]:
+        self,
+        edits: Edits,
+        stored: Mapping[str, Fields],
+        parts: dict[str, Parts],
+        entries: dict[str, StoredObject],
+    ) -> tuple[list[Change], list[StoredObject]]:
         """Return the changes, and the sources that were read for them."""
         edits = self._without_series_ids(self._without_outdated_marks(edits, entries), stored, entries)
         own = self._own_fields(edits, stored, parts, entries)
@@ -143,13 +156,17 @@ class Reconciler:
                 aggregators.update(parts[pid].links.get(RESOURCE_MAP, ()), edit.add.get(RESOURCE_MAP, ()))
         sources = self.view.read(claimants | aggregators)
         claims = self.view.claims([sources[pid] for pid in claimants])
-        self.meet_damage([e for e in sources.values() if e.is_damaged and e.pid not in self.in_hand])
+        self.on_unreadable_source(
+            [e for e in sources.values() if e.is_damaged and e.pid not in self.batch_pids]
+        )
 
         changes = []
         for pid, edit in edits.items():
             revised = revise(pid, parts[pid], edit, own[pid], claims)
             maps = [sources[m] for m in revised.links.get(RESOURCE_MAP, ())] if own[pid] is None else []
-            wanted = compose(pid, revised, [entry.meta for entry in maps if entry.meta and entry.is_source])
+            wanted = compose(
+                pid, revised, [entry.meta for entry in maps if entry.meta and entry.makes_claims]
+            )
             held = stored.get(pid)
             self._note_follow_ups(pid, edit, held or {}, wanted or {})
             if (edit.force or differs(held, wanted)) if held and wanted else held or wanted:
@@ -157,14 +174,14 @@ class Reconciler:
         self.counts["unchanged"] += len(edits) - len(changes)
         return changes, list(sources.values())
 
-    def meet_damage(self, sources: list[Entry]) -> None:
+    def on_unreadable_source(self, sources: list[StoredObject]) -> None:
         """Other maps cannot be read. Their links must not go while their own documents vouch for them."""
         for entry in sources:
             if cause := self.view.read_errors.get(entry.pid):
                 raise D1IndexError(f"Its links also depend on {entry.pid}, where {cause}.")
             self.follow_ups.stale.add(entry.pid)
 
-    def _without_outdated_marks(self, edits: Edits, entries: dict[str, Entry]) -> Edits:
+    def _without_outdated_marks(self, edits: Edits, entries: dict[str, StoredObject]) -> Edits:
         """Set aside sources that changed while their claims were written: they must be done again."""
         outdated = {
             pid
@@ -175,17 +192,25 @@ class Reconciler:
         return {pid: edit for pid, edit in edits.items() if pid not in outdated} if outdated else edits
 
     def _without_series_ids(
-        self, edits: Edits, stored: Mapping[str, Fields], entries: dict[str, Entry]
+        self, edits: Edits, stored: Mapping[str, Fields], entries: dict[str, StoredObject]
     ) -> Edits:
         """Set aside the claims about known series ids, which get no placeholder."""
-        unborn = [p for p, e in edits.items() if e.add and p not in stored and entries[p].raw is None]
-        series_ids = {found["seriesId"] for found in self.index.having("seriesId", unborn, ["seriesId"])}
+        not_yet_indexed = [
+            p for p, e in edits.items() if e.add and p not in stored and entries[p].raw is None
+        ]
+        series_ids = {
+            found["seriesId"] for found in self.index.having("seriesId", not_yet_indexed, ["seriesId"])
+        }
         for series_id in series_ids:
             self.follow_ups.series[series_id] |= sources_of(edits[series_id].add)
         return {pid: edit for pid, edit in edits.items() if pid not in series_ids} if series_ids else edits
 
     def _own_fields(
-        self, edits: Edits, stored: Mapping[str, Fields], parts: dict[str, Parts], entries: dict[str, Entry]
+        self,
+        edits: Edits,
+        stored: Mapping[str, Fields],
+        parts: dict[str, Parts],
+        entries: dict[str, StoredObject],
     ) -> dict[str, Fields | None]:
         own = {pid: parts[pid].own for pid in edits}
         wanted = []
@@ -195,7 +220,11 @@ class Reconciler:
                 own[pid] = None
             elif edit.refusal:
                 own[pid] = self.view.own_without_content(entry, edit.refusal)
-            elif edit.refresh or CLAIMED in held or held.get(FINGERPRINT) != self.view.fingerprint(entry):
+            elif (
+                edit.reread_own_fields
+                or CLAIMED in held
+                or held.get(FINGERPRINT) != self.view.fingerprint(entry)
+            ):
                 wanted.append(entry)
         return own | self.view.own(wanted)
 
@@ -205,17 +234,17 @@ class Reconciler:
             follow_ups.maps.update(held.get(RESOURCE_MAP, ()), wanted.get(RESOURCE_MAP, ()))
             if PLACEHOLDER in wanted:
                 follow_ups.look_at_series([pid])
-            elif PLACEHOLDER in held and self.view.is_source_format(wanted.get("formatId")):
+            elif PLACEHOLDER in held and self.view.format_makes_claims(wanted.get("formatId")):
                 follow_ups.maps.add(pid)
         if FINGERPRINT in wanted and (not held or PLACEHOLDER in held):
             follow_ups.created.add(pid)
-        if edit.refresh or held.get(FINGERPRINT) != wanted.get(FINGERPRINT):
+        if edit.reread_own_fields or held.get(FINGERPRINT) != wanted.get(FINGERPRINT):
             follow_ups.look_at_series([held.get("seriesId"), wanted.get("seriesId")])
-            was_source = self.view.is_source_format(held.get("formatId")) or MARK in held
+            was_source = self.view.format_makes_claims(held.get("formatId")) or CLAIMS_DIGEST in held
             if (
                 was_source
                 and isinstance(edit.mark, Keep)
-                and not self.view.is_source_format(wanted.get("formatId"))
+                and not self.view.format_makes_claims(wanted.get("formatId"))
             ):
                 follow_ups.stale.add(pid)
 
@@ -239,10 +268,10 @@ class Reconciler:
 
 def _reads_own(edit: Edit, stored: Parts, exists: bool) -> bool:
     # A placeholder stays one until its own task comes: its pid may be deleted, with files still to go.
-    return edit.refresh or not exists or (edit.rebuild and stored.own is not None)
+    return edit.reread_own_fields or not exists or (edit.rebuild and stored.own is not None)
 
 
-def _around_refusal(edits: Edits, refusal: Refused) -> list[Edits]:
+def _around_refusal(edits: Edits, refusal: UpdateRefused) -> list[Edits]:
     """Halve the edits until the refused document stands alone, then try it without its content."""
     items = list(edits.items())
     if len(items) > 1:
@@ -250,5 +279,5 @@ def _around_refusal(edits: Edits, refusal: Refused) -> list[Edits]:
     ((_, edit),) = items
     if edit.refusal:
         raise refusal
-    edit.refresh, edit.refusal = True, f"Solr refused the fields: {refusal}"
+    edit.reread_own_fields, edit.refusal = True, f"Solr refused the fields: {refusal}"
     return [edits]

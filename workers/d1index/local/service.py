@@ -67,8 +67,10 @@ class Service(ABC):
         deadline = time.monotonic() + START_SECONDS
         while not self._answers():
             if self.pid is None or time.monotonic() > deadline:
-                fate = "ended" if self.pid is None else f"gave no answer in {START_SECONDS} s"
-                raise Unavailable(f"{self.name} {fate} while starting. It said:\n{self.output()[-3000:]}")
+                disposition = "ended" if self.pid is None else f"gave no answer in {START_SECONDS} s"
+                raise Unavailable(
+                    f"{self.name} {disposition} while starting. It said:\n{self.output()[-3000:]}"
+                )
             time.sleep(0.1)
 
     def stop(self) -> None:

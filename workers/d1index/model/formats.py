@@ -10,7 +10,7 @@ from d1index.model.errors import SettingsError
 ORE_FORMAT_ID = "http://www.openarchives.org/ore/terms"
 RDF_FORMAT_ID = "http://www.w3.org/TR/rdf-syntax-grammar"
 MAP_FORMAT_IDS = (ORE_FORMAT_ID, RDF_FORMAT_ID)
-ANNOTATION_FORMAT_ID = "http://docs.annotatorjs.org/en/v1.2.x/annotation-format.html"
+ANNOTATOR_FORMAT_ID = "http://docs.annotatorjs.org/en/v1.2.x/annotation-format.html"
 
 _TYPES = ("DATA", "METADATA", "RESOURCE")
 

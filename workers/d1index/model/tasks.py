@@ -31,26 +31,26 @@ class Task:
     may_wait: bool = False
 
 
-class Verdict(Enum):
+class ResultKind(Enum):
     """Why a task is not simply finished."""
 
     FAILED = auto()
     """It may work later: retry after a delay, then park."""
-    HOPELESS = auto()
+    PERMANENT_FAILURE = auto()
     """Only an operator can mend it: park at once."""
-    UNKNOWN = auto()
+    NOT_FOUND = auto()
     """Neither the store nor the index knows the pid. The index is right; say so and acknowledge."""
-    LINGERING = auto()
+    DELETE_PENDING = auto()
     """A deleted pid has left the index, but its files are still in the store: look again later."""
     HEAVY = auto()
     """It is too much work for a shared batch: run it again by itself, where it holds nobody up."""
-    EARLY = auto()
+    DEFERRED = auto()
     """Its map has probably yet to come, and would write it again: run it after the waiting tasks."""
 
 
 @dataclass(frozen=True, slots=True)
-class Setback:
+class TaskResult:
     """What kept a task from finishing."""
 
-    verdict: Verdict
+    kind: ResultKind
     cause: str

@@ -8,8 +8,8 @@ from contextlib import suppress
 from d1index.repository.errors import ServiceFailure
 from d1index.repository.event_log import EventLog, Position
 from d1index.repository.journal import Kind
-from d1index.repository.ledger import Ledger
 from d1index.repository.objects import Objects
+from d1index.repository.record_store import RecordStore
 from d1index.repository.summary import Summary
 
 SNAPSHOT = "lookup/catalog"
@@ -25,8 +25,8 @@ _TRUST = 20
 class Catalog:
     """Safe to share between threads. It is a hint: callers confirm what they find against the store."""
 
-    def __init__(self, objects: Objects, ledger: Ledger, events: EventLog) -> None:
-        self._objects, self._ledger, self._events = objects, ledger, events
+    def __init__(self, objects: Objects, record_store: RecordStore, events: EventLog) -> None:
+        self._objects, self._record_store, self._events = objects, record_store, events
         self._mutex = threading.RLock()
         self._summaries: dict[str, Summary] = {}
         self._series: dict[str, set[str]] = {}
@@ -72,11 +72,11 @@ class Catalog:
         """Spare other processes the scan, if the store is large and every change to it is in our log."""
         with self._mutex:
             large = len(self._summaries) >= WORTH_A_SNAPSHOT
-            if large and not self._ledger.store.read_only and self._ledger.exists(ADOPTED):
+            if large and not self._record_store.store.read_only and self._record_store.exists(ADOPTED):
                 position = {"last": self._position.last, "skipped": sorted(self._position.skipped)}
                 rows = [summary.as_row() for summary in self._summaries.values()]
                 with suppress(OSError):
-                    self._ledger.write(SNAPSHOT, {**position, "objects": rows})
+                    self._record_store.write(SNAPSHOT, {**position, "objects": rows})
                 self._saved_at, self._expires = self._position.last, float("inf")
 
     def _stored(self, pid: str) -> Summary | None:
@@ -99,7 +99,7 @@ class Catalog:
 
     def _load(self) -> bool:
         try:
-            record = self._ledger.read(SNAPSHOT)
+            record = self._record_store.read(SNAPSHOT)
         except ServiceFailure:
             return False
         if not record or record["last"] > self._events.end().last:

@@ -9,7 +9,7 @@ from itertools import groupby
 from d1index.logs import log
 from d1index.model.errors import D1IndexError
 from d1index.model.formats import MAP_FORMAT_IDS
-from d1index.repository import lanes
+from d1index.repository import parallel
 from d1index.repository.draft import Busy, hold_on_bytes
 from d1index.repository.errors import ServiceFailure
 from d1index.repository.event_log import Event, EventLog, Position
@@ -167,10 +167,10 @@ class Committer:
 
     def _write_group(self, number: int, steps: list[Step], label: str | None, advance: Advance) -> None:
         # Maps stay in one lane, so that a nested one comes before the map that holds it.
-        if len(steps) < lanes.WORTH_LANES or _group_of(steps[0])[1]:
+        if len(steps) < parallel.MIN_PARALLEL_ITEMS or _group_of(steps[0])[1]:
             self._write(steps, label, advance)
             return
-        lanes.in_lanes(
+        parallel.in_parallel(
             self._stores.by_label.values(),
             # Neighbours in the store share folders, which then go to the disk once and not at every sync.
             sorted(steps, key=lambda step: self._store.layout.digest(step.summary.pid)),
@@ -181,8 +181,8 @@ class Committer:
 
     def _outwait_lanes(self, number: int, plan: Plan) -> None:
         """A dead writer's lanes end soon. A write of theirs must not land after a later transaction's."""
-        if len(plan.steps) >= lanes.WORTH_LANES:
-            with self._store.lock(*(_lock_of_lane(number, lane) for lane in range(lanes.MOST_LANES))):
+        if len(plan.steps) >= parallel.MIN_PARALLEL_ITEMS:
+            with self._store.lock(*(_lock_of_lane(number, lane) for lane in range(parallel.MAX_WRITERS))):
                 pass
 
     def _write(self, steps: Sequence[Step], label: str | None, advance: Advance) -> None:

@@ -31,8 +31,8 @@ from d1index.repository.summary import Summary, milliseconds, now
 from d1index.repository.transaction import Content, Document, Transaction
 from d1index.repository.uploads import USUAL_ALGORITHMS, Upload
 from d1index.repository.validation import Validator
+from d1index.settings.config import Config, variable_of
 from d1index.settings.groups import BrokerSettings, SolrSettings
-from d1index.settings.sources import Sources, variable_of
 from d1index.storage.opening import StoreSettings, open_stores
 from d1index.storage.settings import MAIN
 from d1index.storage.stores import Stores
@@ -67,7 +67,7 @@ class Repository(ReadingRepository):
         self.formats, self.resolve_host = load_formats(extraction.formats_file), extraction.resolve_host
         self.validator = Validator(self.formats, use_schemas=self.settings.validation == "schema")
         self.committer = Committer(stores, self._journal, self._events, self.identifiers)
-        self.outbox = Outbox(self.ledger, self._events, broker)
+        self.outbox = Outbox(self.record_store, self._events, broker)
         self._reads: list[Event] = []
         self._reads_mutex = threading.Lock()
 
@@ -82,20 +82,20 @@ class Repository(ReadingRepository):
     ) -> Self:
         """Open a store with the settings that the commands would find. Keywords stand for their flags."""
         flags = {**settings, "store": store and os.fspath(store)}
-        return cls.from_sources(Sources(flags), create=create, read_only=read_only)
+        return cls.from_config(Config(flags), create=create, read_only=read_only)
 
     @classmethod
-    def from_sources(cls, sources: Sources, *, create: bool = False, read_only: bool = False) -> Self:
+    def from_config(cls, config: Config, *, create: bool = False, read_only: bool = False) -> Self:
         """With `create`, a folder that is new or empty becomes a store. Nothing is connected to yet."""
-        place, settings = sources.load(StoreSettings), sources.load(WriteSettings)
-        broker, extraction = sources.load(BrokerSettings), sources.load(ExtractSettings)
+        place, settings = config.load(StoreSettings), config.load(WriteSettings)
+        broker, extraction = config.load(BrokerSettings), config.load(ExtractSettings)
         solr = None
         if (
-            sources.flags.get("solr_url")
-            or sources.environ.get(variable_of("solr_url"))
-            or sources.properties.path
+            config.flags.get("solr_url")
+            or config.environ.get(variable_of("solr_url"))
+            or config.properties.path
         ):
-            solr = sources.load(SolrSettings)
+            solr = config.load(SolrSettings)
             solr = replace(solr, solr_timeout=min(solr.solr_timeout, _SECONDS_FOR_SERIES))
         stores = open_stores(place, create, read_only=read_only)
         return cls(stores, settings, broker=None if read_only else broker, solr=solr, extraction=extraction)
@@ -217,13 +217,15 @@ class Repository(ReadingRepository):
         self.committer.rebuild()
 
     @contextmanager
-    def tended(self) -> Iterator[Self]:
+    def background_tasks(self) -> Iterator[Self]:
         """For a server: while the block runs, a thread recovers, logs reads and publishes.
 
         Writes then never wait for the broker. Nothing is created in a store that we have not written to.
         """
         wake, stop = threading.Event(), threading.Event()
-        thread = threading.Thread(target=self._tend, args=(wake, stop), name="repository", daemon=True)
+        thread = threading.Thread(
+            target=self._run_background_tasks, args=(wake, stop), name="repository", daemon=True
+        )
         self.outbox.wake = wake
         thread.start()
         try:
@@ -251,7 +253,7 @@ class Repository(ReadingRepository):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _tend(self, wake: threading.Event, stop: threading.Event) -> None:
+    def _run_background_tasks(self, wake: threading.Event, stop: threading.Event) -> None:
         next_round, last = 0.0, False
         while not (self.store.read_only or last):
             wake.clear()

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from d1index.repository.journal import Journal, Kind
-from d1index.repository.ledger import Ledger
+from d1index.repository.record_store import RecordStore
 from d1index.repository.summary import Summary
 
 _LEVELS = 3
@@ -37,8 +37,8 @@ class Position:
 class EventLog:
     """Every number from 1 up is in the journal, in the log, or for a moment in both."""
 
-    def __init__(self, ledger: Ledger, journal: Journal) -> None:
-        self._ledger = ledger
+    def __init__(self, record_store: RecordStore, journal: Journal) -> None:
+        self._record_store = record_store
         self._journal = journal
         self._last = 0
 
@@ -47,17 +47,17 @@ class EventLog:
         # The journal is listed first: a number leaves it only after it has entered the log.
         unfinished = self._journal.numbers()
         last = max(self._last or self._highest("log", _LEVELS), 0, *unfinished)
-        while self._ledger.exists(_name(last + 1)):
+        while self._record_store.exists(_name(last + 1)):
             last += 1
         self._last = last
         return Position(last, set(unfinished))
 
     def write(self, number: int, events: Sequence[Event]) -> None:
         rows = [[e.kind, e.summary.as_row(), e.time, e.subject, e.address, e.agent] for e in events]
-        self._ledger.write(_name(number), {"events": rows})
+        self._record_store.write(_name(number), {"events": rows})
 
     def has(self, number: int) -> bool:
-        return self._ledger.exists(_name(number))
+        return self._record_store.exists(_name(number))
 
     def after(self, position: Position) -> Iterator[tuple[int, list[Event]]]:
         """Yield the transactions since the position, and move it past each one once that is dealt with.
@@ -74,14 +74,14 @@ class EventLog:
                 position.skipped.add(number)
 
     def read(self, number: int) -> list[Event] | None:
-        if (record := self._ledger.read(_name(number))) is None:
+        if (record := self._record_store.read(_name(number))) is None:
             return None
         return [Event(Kind(kind), Summary(*row), *origin) for kind, row, *origin in record["events"]]
 
     def _highest(self, folder: str, levels: int) -> int:
         if not levels:
             return int(folder.removeprefix("log").replace("/", ""))
-        for name in sorted(filter(str.isdecimal, self._ledger.children(folder)), reverse=True):
+        for name in sorted(filter(str.isdecimal, self._record_store.children(folder)), reverse=True):
             if found := self._highest(f"{folder}/{name}", levels - 1):
                 return found
         return 0

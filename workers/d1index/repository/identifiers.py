@@ -10,8 +10,8 @@ from d1index.model.errors import D1IndexError
 from d1index.model.identifiers import pid_fault
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.catalog import ADOPTED, SNAPSHOT, Catalog
-from d1index.repository.ledger import Ledger, Record
 from d1index.repository.objects import Objects
+from d1index.repository.record_store import Record, RecordStore
 from d1index.settings.groups import SolrSettings
 
 _SECONDS_WITHOUT_SOLR = 30
@@ -24,8 +24,10 @@ class Identifiers:
     Wherever they come from, a pid counts as a version only if its system metadata says so.
     """
 
-    def __init__(self, objects: Objects, ledger: Ledger, catalog: Catalog, solr: SolrSettings | None) -> None:
-        self._objects, self._ledger, self._catalog = objects, ledger, catalog
+    def __init__(
+        self, objects: Objects, record_store: RecordStore, catalog: Catalog, solr: SolrSettings | None
+    ) -> None:
+        self._objects, self._record_store, self._catalog = objects, record_store, catalog
         self._adopted = False
         self._solr = None
         self._ask_solr_from = 0.0
@@ -53,7 +55,7 @@ class Identifiers:
         """Return the pids that may have it as their series id, and whether it is a deleted pid."""
         if not self.is_adopted():
             return self._catalog.versions(identifier), False
-        record = self._ledger.read(_name(identifier)) or {}
+        record = self._record_store.read(_name(identifier)) or {}
         return record.get("versions", ()), record.get("deleted", False)
 
     def note(self, series: Mapping[str, Collection[str]], deleted: Iterable[str] = ()) -> None:
@@ -64,11 +66,11 @@ class Identifiers:
             if not known.issuperset(pids):
                 records[_name(series_id)] = {"series_id": series_id, "versions": sorted(known.union(pids))}
         records |= {_name(pid): {"pid": pid, "deleted": True} for pid in deleted}
-        self._ledger.write_all(records)
+        self._record_store.write_all(records)
 
     def adopt(self) -> None:
         """Learn the series that the store already holds, once. The caller holds the commit lock."""
-        self._adopted = self._ledger.exists(ADOPTED)
+        self._adopted = self._record_store.exists(ADOPTED)
         if not self._adopted:
             self.rebuild()
 
@@ -77,9 +79,9 @@ class Identifiers:
         records: dict[str, Record] = {_name(pid): {"pid": pid, "deleted": True} for pid in deleted}
         for series_id, pids in self._catalog.rescan().items():
             records[_name(series_id)] = {"series_id": series_id, "versions": sorted(pids)}
-        self._ledger.write_all(records)
-        self._ledger.remove(SNAPSHOT)
-        self._ledger.write(ADOPTED, {})
+        self._record_store.write_all(records)
+        self._record_store.remove(SNAPSHOT)
+        self._record_store.write(ADOPTED, {})
         self._adopted = True
         self._catalog.save()
 
@@ -88,7 +90,7 @@ class Identifiers:
             self._solr.close()
 
     def is_adopted(self) -> bool:
-        self._adopted = self._adopted or self._ledger.exists(ADOPTED)
+        self._adopted = self._adopted or self._record_store.exists(ADOPTED)
         return self._adopted
 
     def _candidates(self, series_id: str) -> Collection[str]:

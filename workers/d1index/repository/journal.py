@@ -9,7 +9,7 @@ from enum import StrEnum
 
 import orjson
 
-from d1index.repository.ledger import Ledger, encode
+from d1index.repository.record_store import RecordStore, encode
 from d1index.repository.summary import Summary
 
 
@@ -51,11 +51,11 @@ class Plan:
 class Journal:
     """Plans by number. Each is gzipped JSON lines: a header, then one line for each step."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, record_store: RecordStore) -> None:
+        self._record_store = record_store
 
     def numbers(self) -> list[int]:
-        return sorted(int(name) for name in self._ledger.children("journal") if name.isdecimal())
+        return sorted(int(name) for name in self._record_store.children("journal") if name.isdecimal())
 
     def write(self, number: int, plan: Plan) -> None:
         header = {"time": plan.time, "subject": plan.subject, "address": plan.address, "agent": plan.agent}
@@ -65,24 +65,24 @@ class Journal:
             documents = [_text(content) for content in (step.document, step.annotations)]
             row = [step.kind, step.summary.as_row(), step.cid, *documents]
             pieces.append(packer.compress(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE)))
-        self._ledger.files.write(_name(number), b"".join([*pieces, packer.flush()]))
+        self._record_store.files.write(_name(number), b"".join([*pieces, packer.flush()]))
 
     def read(self, number: int, *, with_steps: bool = True) -> Plan | None:
         """Return the plan, or None if its transaction has been finished."""
-        if (content := self._ledger.files.read(_name(number))) is None:
+        if (content := self._record_store.files.read(_name(number))) is None:
             return None
         try:
             with gzip.GzipFile(fileobj=io.BytesIO(content)) as lines:
-                header = self._ledger.decode(_name(number), lines.readline())
+                header = self._record_store.decode(_name(number), lines.readline())
                 plan = Plan(header["time"], header["subject"], header["address"], header["agent"])
                 plan.holds, plan.store = set(header["holds"]), header.get("store")
                 plan.steps = list(_steps(lines)) if with_steps else []
         except (OSError, EOFError, zlib.error, ValueError, LookupError, TypeError):
-            raise self._ledger.damaged(_name(number)) from None
+            raise self._record_store.damaged(_name(number)) from None
         return plan
 
     def remove(self, number: int) -> None:
-        self._ledger.remove(_name(number))
+        self._record_store.remove(_name(number))
 
 
 def _name(number: int) -> str:

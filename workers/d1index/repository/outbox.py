@@ -12,8 +12,8 @@ from d1index.model.errors import D1IndexError
 from d1index.repository.errors import ServiceFailure
 from d1index.repository.event_log import Event, EventLog, Position
 from d1index.repository.journal import Kind
-from d1index.repository.ledger import Ledger
 from d1index.repository.log_records import entry_id
+from d1index.repository.record_store import RecordStore
 from d1index.repository.summary import moment_at
 from d1index.settings.groups import BrokerSettings
 
@@ -29,8 +29,8 @@ _MESSAGES_BETWEEN_MARKS = 10_000
 class Outbox:
     """The log is the outbox: one file marks how much of it the broker has confirmed."""
 
-    def __init__(self, ledger: Ledger, events: EventLog, broker: BrokerSettings | None) -> None:
-        self._ledger, self._events, self._broker = ledger, events, broker
+    def __init__(self, record_store: RecordStore, events: EventLog, broker: BrokerSettings | None) -> None:
+        self._record_store, self._events, self._broker = record_store, events, broker
         self._publisher: EventPublisher | None = None
         self._mutex = threading.RLock()
         self._try_from = 0.0
@@ -85,7 +85,7 @@ class Outbox:
     def _send_on(self, publisher: "EventPublisher") -> int:
         count = marked = 0
         try:
-            with self._ledger.store.lock(_LOCK):
+            with self._record_store.store.lock(_LOCK):
                 position = self._position()
                 before = replace(position, skipped=set(position.skipped))
                 for number, events in self._events.after(position):
@@ -105,12 +105,12 @@ class Outbox:
 
     def _mark(self, publisher: "EventPublisher", position: Position) -> None:
         publisher.drain()
-        self._ledger.write(_SENT, {"last": position.last, "skipped": sorted(position.skipped)})
+        self._record_store.write(_SENT, {"last": position.last, "skipped": sorted(position.skipped)})
 
     def _position(self) -> Position:
         # Without a readable mark everything is sent again, which is always safe.
         with suppress(ServiceFailure):
-            if record := self._ledger.read(_SENT):
+            if record := self._record_store.read(_SENT):
                 return Position(record["last"], set(record["skipped"]))
         return Position()
 

@@ -18,9 +18,9 @@ from d1index.repository.errors import DataONEError, InvalidRequest
 from d1index.repository.event_log import EventLog
 from d1index.repository.identifiers import Identifiers
 from d1index.repository.journal import Journal
-from d1index.repository.ledger import Ledger
 from d1index.repository.log_records import LogRecord, LogRecords
 from d1index.repository.objects import Objects, parsed
+from d1index.repository.record_store import RecordStore
 from d1index.repository.settings import WriteSettings
 from d1index.repository.summary import Summary, milliseconds
 from d1index.settings.groups import SolrSettings
@@ -48,12 +48,12 @@ class ReadingRepository:
     def __init__(self, stores: Stores, settings: WriteSettings, solr: SolrSettings | None) -> None:
         self.stores, self.store, self.settings = stores, stores.main, settings
         self.objects = Objects(stores)
-        self.ledger = Ledger(stores.main)
-        self._journal = Journal(self.ledger)
-        self._events = EventLog(self.ledger, self._journal)
-        self._catalog = Catalog(self.objects, self.ledger, self._events)
+        self.record_store = RecordStore(stores.main)
+        self._journal = Journal(self.record_store)
+        self._events = EventLog(self.record_store, self._journal)
+        self._catalog = Catalog(self.objects, self.record_store, self._events)
         self._log = LogRecords(self.objects, self._catalog, self._events)
-        self.identifiers = Identifiers(self.objects, self.ledger, self._catalog, solr)
+        self.identifiers = Identifiers(self.objects, self.record_store, self._catalog, solr)
 
     def find(self, identifier: str) -> SystemMetadata | None:
         """Return the system metadata, whose `identifier` is the pid, or None."""

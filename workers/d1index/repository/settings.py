@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from d1index.settings.sources import one_of, setting, whole_number
+from d1index.settings.config import one_of, setting, whole_number
 
 UNNAMED_NODE = "urn:node:LOCAL"
 

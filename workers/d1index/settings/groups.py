@@ -7,8 +7,8 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from d1index.logs import keep_secret
+from d1index.settings.config import one_of, positive_seconds, setting, whole_number
 from d1index.settings.properties import Properties
-from d1index.settings.sources import one_of, positive_seconds, setting, whole_number
 
 
 def url_of(*schemes: str) -> Callable[[str], str]:

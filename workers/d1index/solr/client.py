@@ -28,7 +28,7 @@ class Conflict(SolrError):
     """A document changed since it was read. Others in the request may have been written."""
 
 
-class Refused(SolrError):
+class UpdateRefused(SolrError):
     """Solr will not take a document as it is. Others in the request may have been written."""
 
 
@@ -96,7 +96,7 @@ class Solr:
         commands = [{"id": pid, "_version_": version} for pid, version in versions.items()]
         self._update({"delete": commands}, commitWithin=self._commit_within)
 
-    def refresh(self) -> None:
+    def soft_commit(self) -> None:
         """Return once searches see every write that was accepted before the call."""
         self._update([], commit="true", softCommit="true", waitSearcher="true")
 
@@ -159,7 +159,7 @@ class Solr:
         if status == 409 or "version conflict for" in cause or "Document not found for update" in cause:
             return Conflict(cause)
         if status in (400, 413):
-            return Refused(cause)
+            return UpdateRefused(cause)
         if status in (401, 403):
             return NotAllowed(
                 f"Solr at {self.url} refuses us (HTTP {status}). Check --solr-username and --solr-password."

@@ -10,7 +10,7 @@ from d1index.model.errors import Unavailable
 from d1index.storage.naming import HEAD, pid_in_document, pid_in_references
 from d1index.storage.reader import HEX, Content
 from hashstore.backend import Backend
-from hashstore.config import Config
+from hashstore.config import StoreConfig
 from hashstore.disk.files import FileBackend
 from hashstore.layout import METADATA, Layout
 
@@ -28,7 +28,7 @@ OUT_OF_REACH = frozenset(
 class HashStoreReader:
     """See `StoreReader` for what each method promises."""
 
-    def __init__(self, backend: Backend, config: Config) -> None:
+    def __init__(self, backend: Backend, config: StoreConfig) -> None:
         self._backend = backend
         self._layout = Layout(config)
         self.is_remote = backend.overlap > 1

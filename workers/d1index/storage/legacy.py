@@ -10,9 +10,9 @@ from pathlib import Path
 
 from d1index.model.errors import SettingsError, Unavailable
 from d1index.model.sysmeta_xml import MAX_SYSMETA_BYTES, UnreadableSystemMetadata, parse_sysmeta
+from d1index.settings.config import Config, Inherited, one_of, setting
 from d1index.settings.groups import url_of
 from d1index.settings.properties import Properties
-from d1index.settings.sources import Inherited, Sources, one_of, setting
 from d1index.storage.hashstore_reader import OUT_OF_REACH
 from d1index.storage.member_node import MemberNode
 from d1index.storage.reader import Content
@@ -78,9 +78,9 @@ class _Located(Content):
     path: str | None
 
 
-def legacy_store(sources: Sources) -> "LegacyStore | None":
+def legacy_store(config: Config) -> "LegacyStore | None":
     """Return the store of legacy mode, or None if the settings ask for a HashStore."""
-    settings = sources.load(LegacySettings)
+    settings = config.load(LegacySettings)
     return LegacyStore(settings) if settings.storage_mode == "legacy" else None
 
 

@@ -12,7 +12,7 @@ from d1index.storage.settings import MAIN, StoreSettings, is_s3, labelled
 from d1index.storage.union_reader import UnionReader
 from hashstore.algorithms import STANDARD_NAMES
 from hashstore.backend import Backend
-from hashstore.config import CONFIG_KEY, LAYOUT_KEYS, Config
+from hashstore.config import CONFIG_KEY, LAYOUT_KEYS, StoreConfig
 from hashstore.creation import load_config
 from hashstore.disk.files import FileBackend
 from hashstore.layout import OWN
@@ -32,7 +32,7 @@ def open_reader(settings: StoreSettings) -> StoreReader:
         backend = _backend(place)
         configs[label] = _agreed_config(backend, place)
         readers.append(HashStoreReader(backend, configs[label]))
-    _require_kinship(configs)
+    _require_compatible(configs)
     return readers[0] if len(readers) == 1 else UnionReader(readers)
 
 
@@ -45,7 +45,7 @@ def open_stores(settings: StoreSettings, create: bool = False, *, read_only: boo
         label: open_store(place, create and label == MAIN and is_new(place), read_only=read_only)
         for label, place in places.items()
     }
-    _require_kinship({label: store.config for label, store in stores.items()})
+    _require_compatible({label: store.config for label, store in stores.items()})
     return Stores(stores, default, places)
 
 
@@ -104,7 +104,7 @@ def is_new(settings: StoreSettings) -> bool:
 def _create(settings: StoreSettings) -> None:
     from hashstore.filehashstore import FileHashStore
 
-    given, usual = _given(settings), Config()
+    given, usual = _given(settings), StoreConfig()
     values = {key: given.get(name, getattr(usual, name)) for key, name in LAYOUT_KEYS.items()}
     try:
         if is_s3(settings.store):
@@ -150,7 +150,7 @@ def _failure(what: str, error: OSError) -> D1IndexError:
     return (Unavailable if passing else SettingsError)(f"{what}: {str(error.strerror).rstrip('.')}.")
 
 
-def _config(backend: Backend) -> Config | None:
+def _config(backend: Backend) -> StoreConfig | None:
     try:
         return load_config(backend)
     except ValueError as error:
@@ -159,7 +159,7 @@ def _config(backend: Backend) -> Config | None:
         raise _failure(f"{backend.address(CONFIG_KEY)} cannot be read", error) from None
 
 
-def _agreed_config(backend: Backend, settings: StoreSettings) -> Config:
+def _agreed_config(backend: Backend, settings: StoreSettings) -> StoreConfig:
     address = backend.address(CONFIG_KEY)
     if (config := _config(backend)) is None:
         check = "the prefix" if is_s3(settings.store) else "the path, and that the volume is mounted"
@@ -177,7 +177,7 @@ def _agreed_config(backend: Backend, settings: StoreSettings) -> Config:
     return config
 
 
-def _require_kinship(configs: dict[str, Config]) -> None:
+def _require_compatible(configs: dict[str, StoreConfig]) -> None:
     """A cid, and the name of a document, must mean the same in every store. Depth and width may differ."""
     for label, config in configs.items():
         for name in ("algorithm", "namespace"):

@@ -8,9 +8,9 @@ from pathlib import Path
 import yaml
 
 from d1index.model.errors import SettingsError
+from d1index.settings.config import Config, boolean, one_of, setting, whole_number
 from d1index.settings.groups import url_of
 from d1index.settings.properties import Properties
-from d1index.settings.sources import Sources, boolean, one_of, setting, whole_number
 from hashstore.config import store_algorithm
 
 MAIN = "main"
@@ -181,7 +181,7 @@ def _one_store(label: str, node: yaml.Node, folder: Path) -> StoreSettings:
     if not values.get("store"):
         raise ValueError(f"{label} has no `store:`")
     try:
-        found = Sources({name: text for name, text in values.items() if text}, {}).load(StoreSettings)
+        found = Config({name: text for name, text in values.items() if text}, {}).load(StoreSettings)
     except SettingsError as error:
         raise ValueError(f"in {label}, {str(error).rstrip('.')}") from None
     if found.s3_ca_file:

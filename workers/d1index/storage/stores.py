@@ -11,7 +11,7 @@ from d1index.model.errors import SettingsError
 from d1index.storage.hashstore_reader import HashStoreReader
 from d1index.storage.reader import StoreReader
 from d1index.storage.settings import MAIN, StoreSettings
-from d1index.storage.union_reader import UnionReader, first_found, tour
+from d1index.storage.union_reader import UnionReader, first_found, lookup_order
 from hashstore.batch import Batch
 from hashstore.commit import named_by
 from hashstore.filehashstore_exceptions import PidRefsDoesNotExist, RefsFileExistsButCidObjMissing
@@ -146,7 +146,7 @@ class Stores:
                 writer.commit()
 
     def _open_anywhere(self, cid: str) -> io.BufferedReader:
-        for store in tour(self._all):
+        for store in lookup_order(self._all):
             try:
                 return store.open_object(cid)
             except RefsFileExistsButCidObjMissing:

@@ -7,14 +7,14 @@ from typing import TypeVar
 from d1index.storage.hashstore_reader import HashStoreReader
 from d1index.storage.reader import HEX, Content
 
-Place = TypeVar("Place")
+Member = TypeVar("Member")
 Found = TypeVar("Found")
 
 # A scan remembers the pids that it has met. It is divided if a 256th of it holds more than this.
 _SAMPLE = 500
 
 
-def tour(places: Sequence[Place]) -> list[Place]:
+def lookup_order(places: Sequence[Member]) -> list[Member]:
     """Return the order in which to look, so that what is being moved is not missed.
 
     A move fills its target before it clears its source. So what was in a later store at our look in an
@@ -23,8 +23,8 @@ def tour(places: Sequence[Place]) -> list[Place]:
     return [*places, *places[:-1]]
 
 
-def first_found(places: Sequence[Place], look: Callable[[Place], Found | None]) -> Found | None:
-    for place in tour(places):
+def first_found(places: Sequence[Member], look: Callable[[Member], Found | None]) -> Found | None:
+    for place in lookup_order(places):
         if (found := look(place)) is not None:
             return found
     return None
@@ -63,7 +63,7 @@ class UnionReader:
                 yield from self.scan(prefix + digit)
             return
         met: set[str] = set()
-        for reader in tour(self._readers):
+        for reader in lookup_order(self._readers):
             for pid, document in reader.scan(prefix, met):
                 met.add(self.digest(pid))
                 yield pid, document

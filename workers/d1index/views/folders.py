@@ -33,7 +33,7 @@ class Role(IntEnum):
 
 
 @dataclass(slots=True, eq=False)
-class Place:
+class Placement:
     key: str
     role: Role
     name: str
@@ -54,13 +54,13 @@ class Place:
 class Folder:
     """Fill it with `add` and `below`, then call `settle` on the root."""
 
-    places: list[Place] = field(default_factory=list)
+    places: list[Placement] = field(default_factory=list)
     _folders: dict[tuple[str, Role], "Folder"] = field(default_factory=dict)
-    _by_spare: dict[str, Place] = field(default_factory=dict)
+    _by_spare: dict[str, Placement] = field(default_factory=dict)
 
     def add(self, role: Role, name: str, owner: str = "", folder: "Folder | None" = None) -> None:
         key = fold(name)
-        self.places.append(Place(name if key == name else key, role, name, owner, folder))
+        self.places.append(Placement(name if key == name else key, role, name, owner, folder))
 
     def below(self, names: Iterable[str], role: Role = Role.FOLDER) -> "Folder":
         """Return the folder at this path, made if need be."""
@@ -84,14 +84,14 @@ class Folder:
         for folder in self._folders.values():
             folder.settle()
 
-    def rivals(self, key: str) -> Iterator[Place]:
+    def rivals(self, key: str) -> Iterator[Placement]:
         """Yield the places that want names with this key, the strongest first."""
         index = bisect_left(self.places, key, key=_KEY)
         while index < len(self.places) and self.places[index].key == key:
             yield self.places[index]
             index += 1
 
-    def with_spare(self, key: str) -> Place | None:
+    def with_spare(self, key: str) -> Placement | None:
         return self._by_spare.get(key)
 
     def index_after(self, position: Position | None) -> int:

@@ -21,14 +21,14 @@ from d1index.views.files import open_node
 from d1index.views.members import NO_DATE
 from d1index.views.names import MAX_NAME_BYTES
 from d1index.views.nodes import Kind, Node, split_path
-from d1index.views.shelf import OnePackage, Shelf
+from d1index.views.package_list import OnePackage, PackageList
 
 _PID_ATTRIBUTE = "user.dataone.pid"
 # Programs read in pieces of this size, and every read comes to us.
 _BLOCK = 1 << 17
 
 
-def mount(root: OnePackage | Shelf, folder: str, *, allow_other: bool = False) -> None:
+def mount(root: OnePackage | PackageList, folder: str, *, allow_other: bool = False) -> None:
     """Serve until the folder is unmounted, or SIGINT, SIGTERM or SIGHUP arrives."""
     try:
         import mfusepy
@@ -68,7 +68,7 @@ class _Operations:
 
     use_ns = True
 
-    def __init__(self, root: OnePackage | Shelf, folder: str) -> None:
+    def __init__(self, root: OnePackage | PackageList, folder: str) -> None:
         self._root, self._folder = root, folder
         self._files: dict[int, tuple[io.RawIOBase | io.BytesIO, threading.Lock, Node]] = {}
         self._handles = count(1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from d1index.views.folders import Folder, Place, Role
+from d1index.views.folders import Folder, Placement, Role
 from d1index.views.members import Member
 from d1index.views.package import Package
 
@@ -36,7 +36,7 @@ class Node:
     kind: Kind
     modified: datetime
     within: Within | None = None
-    place: Place | None = None
+    place: Placement | None = None
     member: Member | None = None
     size: int = 0
     # Of a member's bytes. System metadata has none, and the list of what is missing has `text`.

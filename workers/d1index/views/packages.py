@@ -9,7 +9,7 @@ from pathlib import Path
 from d1index.extract.map_graph import MapGraph
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml
 from d1index.repository import Repository
-from d1index.settings.sources import Sources, setting, whole_number
+from d1index.settings.config import Config, setting, whole_number
 from d1index.views.bags.checksums import ChecksumCache
 from d1index.views.members import Member
 from d1index.views.package import Package
@@ -52,9 +52,9 @@ class Packages:
         self._opening: dict[tuple[str, str], threading.Lock] = {}
 
     @classmethod
-    def from_sources(cls, sources: Sources) -> "Packages":
+    def from_config(cls, config: Config) -> "Packages":
         """Open the store for reading only."""
-        return cls(Repository.from_sources(sources, read_only=True), sources.load(ViewSettings))
+        return cls(Repository.from_config(config, read_only=True), config.load(ViewSettings))
 
     def parsed(self, resource_map: Member) -> Package:
         """Return the package of a map whose bytes are here. Many who ask at once wait for one parse."""

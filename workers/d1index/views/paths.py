@@ -12,7 +12,7 @@ from stat import S_IFDIR, S_IFREG
 from typing import IO, Any
 
 from d1index.repository import Caller, NotAuthorized, NotFound
-from d1index.settings.sources import Sources
+from d1index.settings.config import Config
 from d1index.views.files import open_node
 from d1index.views.nodes import Kind, Node, Parts, split_path
 from d1index.views.package import OWN_FOLDER
@@ -41,7 +41,7 @@ def open_package(
     `store` defaults to the store in the settings. With `subject`, which may be "public", the package
     looks as it does to that subject and its `groups`. Raises `D1IndexError` if it cannot be opened.
     """
-    packages = Packages.from_sources(Sources({"store": store and os.fspath(store)}))
+    packages = Packages.from_config(Config({"store": store and os.fspath(store)}))
     tree = Tree(packages, local_caller(subject, groups), as_files=True)
     return PackagePath(str(tree.children(pid, limit=0)[0][0].pid), (), tree)
 

@@ -7,13 +7,13 @@ from typing import TypeVar
 from d1index.model.access import PUBLIC
 from d1index.repository import Caller, InvalidRequest, NotAuthorized, NotFound
 from d1index.repository.summary import moment_at
-from d1index.views.folders import Folder, Place, Position, Role
+from d1index.views.access_filter import RECHECKED, AccessFilter
+from d1index.views.folders import Folder, Placement, Position, Role
 from d1index.views.members import NO_DATE, Member, look_up
 from d1index.views.names import fold, is_same
 from d1index.views.nodes import Kind, Node, Parts, Within
 from d1index.views.package import OWN_FOLDER, Package, is_map
 from d1index.views.packages import Packages
-from d1index.views.sight import RECHECKED, Sight
 
 Result = TypeVar("Result")
 
@@ -89,10 +89,10 @@ class Tree:
         visit = _Visit(self.packages, self.caller, self._as_files, exact)
         try:
             result = operation(visit)
-            if not visit.sight.has_outdated_package():
+            if not visit.access_filter.has_outdated_package():
                 return result
         except NotFound:
-            if not visit.sight.has_outdated_package():
+            if not visit.access_filter.has_outdated_package():
                 raise
         return operation(_Visit(self.packages, self.caller, self._as_files, exact))
 
@@ -102,14 +102,14 @@ class _Visit:
 
     def __init__(self, packages: Packages, caller: Caller, as_files: bool, exact: bool) -> None:
         self._packages, self._caller, self._as_files = packages, caller, as_files
-        self.sight = Sight(packages.repository, caller, exact)
+        self.access_filter = AccessFilter(packages.repository, caller, exact)
         self._roots: dict[Package, Folder] = {}
 
     def root(self, identifier: str) -> Node:
         repository = self._packages.repository
         if not (member := look_up(repository, identifier, self._packages.last_root)):
             raise repository.objects.not_found(identifier)
-        if not self.sight.may_read(member):
+        if not self.access_filter.may_read(member):
             who = self._caller.subject or PUBLIC
             raise NotAuthorized(f"{who} lacks the read permission on {identifier}.", identifier)
         if member.damaged or (is_map(member) and not member.content):
@@ -147,19 +147,21 @@ class _Visit:
         if package not in self._roots:
             with package.arranging:
                 if package.is_outdated:
-                    self.sight.look_at_all(package, [n for n in package.unplaced if n not in package.seen])
+                    self.access_filter.look_at_all(
+                        package, [n for n in package.unplaced if n not in package.seen]
+                    )
                     package.arrange()
                 self._roots[package] = package.root
         return self._roots[package]
 
     def children(self, within: Within, folder: Folder, after: Position | None = None) -> Iterator[Node]:
-        sight, package = self.sight, within.package
-        places = sight.worth_a_look(islice(folder.places, folder.index_after(after), None))
-        while batch := list(islice(places, _READ_AHEAD if sight.overlap > 1 else 1)):
+        access_filter, package = self.access_filter, within.package
+        places = access_filter.worth_a_look(islice(folder.places, folder.index_after(after), None))
+        while batch := list(islice(places, _READ_AHEAD if access_filter.overlap > 1 else 1)):
             if len(batch) > 1:
-                sight.look_at_all(package, [place.owner for place in batch if place.owner])
+                access_filter.look_at_all(package, [place.owner for place in batch if place.owner])
             for place in batch:
-                if sight.shows(package, place) and (node := self._node(within, folder, place)):
+                if access_filter.shows(package, place) and (node := self._node(within, folder, place)):
                     yield node
 
     def gather(self, starts: dict[Parts, Node]) -> dict[Parts, Node]:
@@ -192,17 +194,21 @@ class _Visit:
         return found
 
     def _child(self, within: Within, folder: Folder, name: str) -> Node | None:
-        sight, package = self.sight, within.package
-        place = folder.with_spare(key := fold(name)) or sight.holder(package, folder, key)
-        if place and sight.shows(package, place) and is_same(sight.name_of(package, folder, place), name):
+        access_filter, package = self.access_filter, within.package
+        place = folder.with_spare(key := fold(name)) or access_filter.holder(package, folder, key)
+        if (
+            place
+            and access_filter.shows(package, place)
+            and is_same(access_filter.name_of(package, folder, place), name)
+        ):
             return self._node(within, folder, place)
         # A member may have been given this name since the package was arranged.
-        sight.look_at_all(package, list(islice(package.unplaced, RECHECKED)))
+        access_filter.look_at_all(package, list(islice(package.unplaced, RECHECKED)))
         return None
 
-    def _node(self, within: Within, folder: Folder, place: Place) -> Node | None:
+    def _node(self, within: Within, folder: Folder, place: Placement) -> Node | None:
         """Return the node for a place that shows, or None if this kind of tree has none there."""
-        name = self.sight.name_of(within.package, folder, place)
+        name = self.access_filter.name_of(within.package, folder, place)
         node = Node(name, Kind.FOLDER if place.folder else Kind.FILE, within.modified, within, place)
         if place.folder:
             return node
@@ -210,7 +216,7 @@ class _Visit:
             node.text = self._missing_list(within) if self._as_files else b""
             node.size = len(node.text)
             return node if node.text else None
-        member = node.member = self.sight.look(within.package, place.owner)
+        member = node.member = self.access_filter.look(within.package, place.owner)
         if place.role is Role.SYSTEM_METADATA:
             if member:
                 node.size, node.modified = member.document_size, moment_at(member.summary.modified)
@@ -230,17 +236,19 @@ class _Visit:
         return node
 
     def _missing_list(self, within: Within) -> bytes:
-        sight, package = self.sight, within.package
+        access_filter, package = self.access_filter, within.package
         is_small, is_deep = len(package.members) <= RECHECKED, len(within.maps) >= MAX_NESTING
 
         def is_in_doubt(name: str) -> bool:
             known = package.seen.get(name)
-            return is_small or is_deep or not (known and known.content and known.seen_at > sight.horizon)
+            return (
+                is_small or is_deep or not (known and known.content and known.seen_at > access_filter.horizon)
+            )
 
-        sight.look_at_all(package, names := list(filter(is_in_doubt, package.members)))
+        access_filter.look_at_all(package, names := list(filter(is_in_doubt, package.members)))
         problems = {package.pid or "": package.problem}
         for name in names:
-            if (member := sight.look(package, name)) is None or sight.may_read(member):
+            if (member := access_filter.look(package, name)) is None or access_filter.may_read(member):
                 problems[name] = _problem(member, is_deep and is_map(member))
         return "".join(f"{name}\t{why}\n" for name, why in sorted(problems.items()) if why).encode()
 

@@ -10,7 +10,7 @@ from d1index.repository import WriteSettings
 from d1index.views.packages import ViewSettings
 from d1index.web import batch, home, signin
 from d1index.web.access_log import AccessLog
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.dataverse import routes as dataverse
 from d1index.web.dataverse.tickets import DirectUploadSettings
 from d1index.web.errors import HttpError, json_error
@@ -23,9 +23,9 @@ from d1index.web.packages import routes as packages
 from d1index.web.pages import page_error, static_route
 from d1index.web.routing import Route, Router
 from d1index.web.settings import AuthenticationSettings, ServeSettings
-from d1index.web.site import Site
+from d1index.web.state import AppState
 from d1index.web.uploads import package, tus
-from d1index.web.uploads.shelf import UploadSettings
+from d1index.web.uploads.store import UploadSettings
 
 # The groups of settings that `d1index serve` has flags for, besides those of the store and the services.
 SETTINGS: list[type] = [
@@ -60,7 +60,7 @@ Upload-Offset Upload-Length Upload-Metadata Upload-Expires Upload-Defer-Length
 """
 
 
-def create_app(site: Site) -> ASGIApp:
+def create_app(site: AppState) -> ASGIApp:
     origins = site.settings.cors_origins
     return AccessLog(
         CORSMiddleware(
@@ -75,7 +75,7 @@ def create_app(site: Site) -> ASGIApp:
     )
 
 
-def _refuse_unrouted(call: Call, error: HttpError) -> Response:
+def _refuse_unrouted(call: RequestContext, error: HttpError) -> Response:
     if call.request.scope["path"].startswith(f"{BASE}/"):
         return xml_error(call, error)
     return (page_error if "text/html" in call.request.headers.get("accept", "") else json_error)(call, error)

@@ -8,11 +8,11 @@ from starlette.responses import Response
 
 from d1index.model.access import Permission
 from d1index.repository import AccessChange, DataONEError
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, as_http_error, error_as_json, json_reply
 from d1index.web.member_node.reading import as_version_2
 from d1index.web.openapi import ERROR, FLAG, TEXT, Schema, json_of, list_of, map_of, object_of
-from d1index.web.query.relay import Relay
+from d1index.web.query.proxy import SolrProxy
 from d1index.web.routing import API, Route
 
 MAX_CHANGED = 200_000
@@ -33,7 +33,7 @@ _ACCESS_REQUEST = object_of(
 _META_REQUEST = object_of("pids", pids=list_of(TEXT))
 
 
-def change_access(call: Call) -> Response:
+def change_access(call: RequestContext) -> Response:
     caller, asked = call.signed_in(), read_request(call, _ACCESS_REQUEST)
     if sum(name in asked for name in ("pids", "package", "query")) != 1:
         raise HttpError(400, "Choose the objects with exactly one of pids, package and query.")
@@ -44,7 +44,7 @@ def change_access(call: Call) -> Response:
     if "package" in asked:
         pids, absent = call.repository.package_pids(caller, asked["package"])
     elif "query" in asked:
-        pids = list(islice(call.site.shared(Relay).pids(asked["query"], caller), MAX_CHANGED + 1))
+        pids = list(islice(call.site.shared(SolrProxy).pids(asked["query"], caller), MAX_CHANGED + 1))
     else:
         pids = asked["pids"]
     _limit(pids, MAX_CHANGED)
@@ -53,7 +53,7 @@ def change_access(call: Call) -> Response:
     return json_reply({**pids_by_outcome, "dry_run": dry_run})
 
 
-def fetch_system_metadata(call: Call) -> Response:
+def fetch_system_metadata(call: RequestContext) -> Response:
     pids = read_request(call, _META_REQUEST)["pids"]
     _limit(pids, MAX_FETCHED)
     documents, errors, size = {}, {}, 0
@@ -76,7 +76,7 @@ def _limit(pids: list[str], most: int) -> None:
         raise HttpError(413, f"One request takes up to {most:,} objects. Divide them.")
 
 
-def read_request(call: Call, schema: Schema) -> dict[str, Any]:
+def read_request(call: RequestContext, schema: Schema) -> dict[str, Any]:
     """Return the JSON body if it fits the schema. A misspelt `dry_run` must not pass unnoticed."""
     asked = {name: value for name, value in call.json().items() if value is not None}
     known: Mapping[str, Schema] = schema["properties"]

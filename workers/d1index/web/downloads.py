@@ -12,7 +12,7 @@ from urllib.parse import quote
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.redirects import redirect_to_bucket
 
 OCTET_STREAM = "application/octet-stream"
@@ -57,7 +57,7 @@ def _is_harmless(character: str) -> bool:
 
 
 def serve_bytes(
-    call: Call,
+    call: RequestContext,
     open_bytes: Callable[[], Seekable],
     size: int,
     *,

@@ -12,7 +12,7 @@ from d1index.model.errors import Unavailable
 from d1index.repository import DataONEError
 
 if TYPE_CHECKING:
-    from d1index.web.call import Call
+    from d1index.web.context import RequestContext
 
 _NAMES = {
     401: "NotAuthorized",
@@ -70,6 +70,6 @@ def error_as_json(error: HttpError) -> dict[str, str]:
     return {"error": error.name, "message": str(error), **about}
 
 
-def json_error(_: "Call", error: HttpError) -> Response:
+def json_error(_: "RequestContext", error: HttpError) -> Response:
     challenge = {"WWW-Authenticate": "Bearer"} if error.status == 401 else None
     return json_reply(error_as_json(error), error.status, challenge)

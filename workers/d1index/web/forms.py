@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 
 MAX_PARTS = 2000
@@ -38,11 +38,11 @@ class Part:
             raise HttpError(400, f"The part {self.name!r} is not UTF-8 text.") from None
 
 
-def is_multipart(call: Call) -> bool:
+def is_multipart(call: RequestContext) -> bool:
     return call.request.headers.get("content-type", "").lower().startswith("multipart/")
 
 
-def read_parts(call: Call) -> Iterator[Part]:
+def read_parts(call: RequestContext) -> Iterator[Part]:
     """Yield the body's parts in order. A body that stops short raises, so read to the end before acting."""
     boundary = parse_options_header(call.request.headers.get("content-type"))[1].get(b"boundary")
     if not is_multipart(call) or not boundary:

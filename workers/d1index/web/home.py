@@ -4,7 +4,7 @@ from html import escape
 
 from starlette.responses import Response
 
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.pages import page, page_error
 from d1index.web.routing import Route
 
@@ -16,7 +16,7 @@ _OFFERS = [
 ]
 
 
-def show_home(call: Call) -> Response:
+def show_home(call: RequestContext) -> Response:
     rows = "".join(
         f'<tr><td><a href="{escape(call.link(path))}">{name}</a></td><td class="faint">{about}</td></tr>'
         for name, path, about in _OFFERS

@@ -7,7 +7,7 @@ from typing import Any
 from starlette.responses import Response
 
 from d1index import __version__
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import json_reply
 from d1index.web.routing import Route
 
@@ -72,7 +72,7 @@ def openapi_route(routes: Sequence[Route]) -> Route:
         "paths": paths,
     }
 
-    def describe(call: Call) -> Response:
+    def describe(call: RequestContext) -> Response:
         return json_reply({**document, "servers": [{"url": call.url("")}]})
 
     return Route("GET", "/openapi.json", describe)

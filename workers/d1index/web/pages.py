@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 from d1index.web.routing import Route
 
@@ -18,7 +18,9 @@ _POLICY = (
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-def page(call: Call, title: str, body: str, *, files: Sequence[str] = (), status: int = 200) -> Response:
+def page(
+    call: RequestContext, title: str, body: str, *, files: Sequence[str] = (), status: int = 200
+) -> Response:
     """Return a page. `body` is HTML, in which users' text is already escaped.
 
     `files` are the paths of its own style sheets and scripts: nothing inline is allowed to run. A script
@@ -49,13 +51,13 @@ def page(call: Call, title: str, body: str, *, files: Sequence[str] = (), status
     return HTMLResponse(html.encode(errors="replace"), status, headers)
 
 
-def _sign_in_link(call: Call) -> str:
+def _sign_in_link(call: RequestContext) -> str:
     scope = call.request.scope
     here = (scope["raw_path"] + b"?" + scope["query_string"]).decode("latin-1").removesuffix("?")
     return call.link("/signin" if here.startswith("/sign") else f"/signin?{urlencode({'next': here})}")
 
 
-def _account(call: Call, root: str) -> str:
+def _account(call: RequestContext, root: str) -> str:
     if not call.bearer:
         return f'<span class="caller"><a href="{escape(_sign_in_link(call))}">Sign in</a></span>'
     return (
@@ -65,7 +67,7 @@ def _account(call: Call, root: str) -> str:
     )
 
 
-def page_error(call: Call, error: HttpError) -> Response:
+def page_error(call: RequestContext, error: HttpError) -> Response:
     """Refuse with a page, which offers to sign in where that could help."""
     title, offer = error.phrase, ""
     if error.status == 401:
@@ -75,7 +77,7 @@ def page_error(call: Call, error: HttpError) -> Response:
     return page(call, title, body, status=error.status)
 
 
-def redirect(call: Call, path: str) -> Response:
+def redirect(call: RequestContext, path: str) -> Response:
     return RedirectResponse(call.link(path), 303)
 
 
@@ -83,7 +85,7 @@ def static_route(prefix: str, folder: Path) -> Route:
     """Serve the folder's style sheets, scripts and pictures at `prefix`/NAME."""
     files = {file.name: file for file in folder.iterdir() if file.suffix in _MEDIA_TYPES}
 
-    def send_file(call: Call) -> Response:
+    def send_file(call: RequestContext) -> Response:
         if not (file := files.get(call.path["name"])):
             raise HttpError(404, "There is no such file.")
         return Response(file.read_bytes(), 200, {"Cache-Control": "no-cache"}, _MEDIA_TYPES[file.suffix])

@@ -17,7 +17,7 @@ def redirect_to_bucket(stores: Stores, cid: str, headers: Mapping[str, str]) -> 
     labels = {label for label, s in stores.settings.items() if s.s3_redirect_downloads and is_s3(s.store)}
     if not labels or (label := stores.holding(cid)) not in labels:
         return None
-    from d1index.storage.direct import download_url
+    from d1index.repository.direct_upload.uploads import download_url
 
     wanted = {name: headers[name] for name in _ANSWERED_BY_THE_BUCKET}
     url = download_url(stores.get(label), stores.settings[label], cid, _SECONDS, wanted)

@@ -15,15 +15,15 @@ from starlette.types import Receive, Scope, Send
 
 from d1index.model.errors import D1IndexError
 from d1index.web.access_log import loggable_path
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, as_http_error, json_error
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 API = "/d1/api/v1"
 """Where our own JSON calls live."""
 
-Handler = Callable[[Call], Response] | Callable[[Call], Awaitable[Response]]
-Refusal = Callable[[Call, HttpError], Response]
+Handler = Callable[[RequestContext], Response] | Callable[[RequestContext], Awaitable[Response]]
+Refusal = Callable[[RequestContext, HttpError], Response]
 
 _READING_THREADS = 64
 _RECEIVING_THREADS = 256
@@ -56,7 +56,7 @@ def decode_segment(raw: str) -> str:
 class Router:
     """Gives each request to the first route that takes it. `unrouted` words the refusal if none does."""
 
-    def __init__(self, site: Site, routes: Sequence[Route], unrouted: Refusal) -> None:
+    def __init__(self, site: AppState, routes: Sequence[Route], unrouted: Refusal) -> None:
         self._site = site
         self._routes = [(compile_path(route.path)[0], route) for route in routes]
         self._unrouted = unrouted
@@ -65,7 +65,7 @@ class Router:
         self._receiving = anyio.CapacityLimiter(_RECEIVING_THREADS)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        call, refuse = Call(Request(scope, receive), self._site), self._unrouted
+        call, refuse = RequestContext(Request(scope, receive), self._site), self._unrouted
         try:
             route, call.raw_path = self._choose(scope["method"], scope["raw_path"].decode("latin-1"))
             refuse = route.refuse
@@ -100,7 +100,7 @@ class Router:
             raise HttpError(405, f"This address takes only {listed}.", headers={"Allow": listed})
         raise HttpError(404, "There is nothing at this address.")
 
-    async def _run(self, handler: Any, call: Call) -> Response:
+    async def _run(self, handler: Any, call: RequestContext) -> Response:
         response: Response
         if inspect.iscoroutinefunction(handler):
             response = await handler(call)

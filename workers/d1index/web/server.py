@@ -10,7 +10,7 @@ from d1index.logs import log
 from d1index.model.errors import SettingsError
 from d1index.web.app import create_app
 from d1index.web.settings import ServeSettings
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 _SECONDS_TO_FINISH = 15
 # MetacatUI sends long queries as GET.
@@ -32,7 +32,7 @@ def listen(settings: ServeSettings) -> socket.socket:
     return listener
 
 
-def serve(site: Site, listener: socket.socket) -> None:
+def serve(site: AppState, listener: socket.socket) -> None:
     config = uvicorn.Config(
         create_app(site),
         http="h11",
@@ -53,7 +53,7 @@ def serve(site: Site, listener: socket.socket) -> None:
         signal.signal(number, server.handle_exit)
     host, port = listener.getsockname()[:2]
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    with site.repository.tended():
+    with site.repository.background_tasks():
         log(logging.INFO, "http_listening", url=url, port=port, read_only=site.repository.store.read_only)
         server.run([listener])
     log(logging.INFO, "http_stopped")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from d1index.repository.settings import subject_list
-from d1index.settings.sources import positive_seconds, setting, whole_number
+from d1index.settings.config import positive_seconds, setting, whole_number
 
 _ORIGIN = r"https?://[\w.:\[\]-]+"
 

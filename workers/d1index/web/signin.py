@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 
 from starlette.responses import Response
 
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.credentials import COOKIE, is_from_another_site
 from d1index.web.errors import HttpError
 from d1index.web.pages import page, page_error, redirect
@@ -19,11 +19,11 @@ from d1index.web.tokens import BadToken
 _OWN_PATH = re.compile(r"/(?![/\\])[!-~]*")
 
 
-def show_form(call: Call) -> Response:
+def show_form(call: RequestContext) -> Response:
     return _form(call, call.query.get("next", "/"))
 
 
-def sign_in(call: Call) -> Response:
+def sign_in(call: RequestContext) -> Response:
     _refuse_other_sites(call)
     fields = dict(parse_qsl(call.read_body(2**16).decode("latin-1")))
     # A token that was copied from a terminal or a message may have been wrapped.
@@ -37,24 +37,24 @@ def sign_in(call: Call) -> Response:
     return response
 
 
-def sign_out(call: Call) -> Response:
+def sign_out(call: RequestContext) -> Response:
     _refuse_other_sites(call)
     response = redirect(call, "/")
     response.delete_cookie(COOKIE, **_cookie_rules(call))
     return response
 
 
-def _refuse_other_sites(call: Call) -> None:
+def _refuse_other_sites(call: RequestContext) -> None:
     if is_from_another_site(call.request):
         raise HttpError(403, "Another site cannot sign you in or out here.")
 
 
-def _cookie_rules(call: Call) -> dict[str, Any]:
+def _cookie_rules(call: RequestContext) -> dict[str, Any]:
     secure = call.url("").startswith("https:")
     return {"path": call.link("/"), "secure": secure, "httponly": True, "samesite": "strict"}
 
 
-def _form(call: Call, target: str, fault: str | None = None) -> Response:
+def _form(call: RequestContext, target: str, fault: str | None = None) -> Response:
     notice = f'<p class="notice bad" role="alert">{escape(fault)}</p>' if fault else ""
     body = f"""<form class="card narrow" method="post" action="{escape(call.link("/signin"))}">
 <h1>Sign in</h1>{notice}

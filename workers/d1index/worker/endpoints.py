@@ -9,7 +9,7 @@ from socketserver import ThreadingTCPServer
 
 from d1index.logs import log
 from d1index.model.errors import SettingsError
-from d1index.worker.vitals import Vitals
+from d1index.worker.stats import WorkerStats
 
 _TEXT = "text/plain; charset=utf-8"
 
@@ -18,9 +18,9 @@ class _Server(ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
 
-    def __init__(self, host: str, port: int, vitals: Vitals) -> None:
+    def __init__(self, host: str, port: int, stats: WorkerStats) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.vitals = vitals
+        self.stats = stats
         super().__init__((host, port), _Handler)
 
     def handle_error(self, *_: object) -> None:
@@ -32,16 +32,16 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
-        vitals = self.server.vitals
+        stats = self.server.stats
         match self.path.partition("?")[0]:
             case "/healthz":
-                self._verdict(vitals.alive, b"alive\n")
+                self._verdict(stats.alive, b"alive\n")
             case "/readyz":
-                self._verdict(vitals.ready, b"ready\n")
+                self._verdict(stats.ready, b"ready\n")
             case "/metrics":
                 from d1index.worker import metrics  # prometheus_client is slow to import.
 
-                self._answer(HTTPStatus.OK, metrics.render(vitals), metrics.CONTENT_TYPE)
+                self._answer(HTTPStatus.OK, metrics.render(stats), metrics.CONTENT_TYPE)
             case _:
                 self._answer(HTTPStatus.NOT_FOUND, b"Try /healthz, /readyz or /metrics.\n")
 
@@ -61,10 +61,10 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
 
-def serve_endpoints(host: str, port: int, vitals: Vitals) -> None:
+def serve_endpoints(host: str, port: int, stats: WorkerStats) -> None:
     """Serve from a thread until the process ends. Port 0 takes a free one, and logs it."""
     try:
-        server = _Server(host, port, vitals)
+        server = _Server(host, port, stats)
     except OSError as error:
         raise SettingsError(
             f"Cannot listen on {host}, port {port}: {error.strerror}. Check --http-port and --http-host."

@@ -23,7 +23,7 @@ _LONGEST_PAUSE = 10.0
 _CORE_APPEARS_WITHIN = 10.0
 
 
-class Health:
+class DependencyMonitor:
     """Opens the pipeline, and then checks it every few seconds.
 
     Until the first check has passed, any failure but an outage is `fatal`. Afterwards even refused

@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from d1index import __version__
-from d1index.worker.vitals import Vitals
+from d1index.worker.stats import WorkerStats
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -15,23 +15,21 @@ _ACTIONS = ("written", "unchanged", "deleted")
 _QUEUES = ("waiting", "heavy", "suspects", "retrying", "parked")
 
 
-class _VitalsCollector(Collector):
-    def __init__(self, vitals: Vitals) -> None:
-        self._vitals = vitals
+class _StatsCollector(Collector):
+    def __init__(self, stats: WorkerStats) -> None:
+        self._stats = stats
 
     def collect(self) -> Iterator[Metric]:
-        vitals, documents = self._vitals, self._vitals.documents
+        stats, documents = self._stats, self._stats.documents
         yield _labelled(GaugeMetricFamily, "worker_info", "The worker's release", "release", {__version__: 1})
-        yield GaugeMetricFamily("d1index_worker_ready", "1 if the worker can index now", int(vitals.ready))
-        yield _labelled(CounterMetricFamily, "tasks", "Runs of tasks, by outcome", "outcome", vitals.outcomes)
-        yield GaugeMetricFamily("d1index_tasks_held", "Tasks taken and not yet acknowledged", vitals.held)
-        yield GaugeMetricFamily(
-            "d1index_tasks_delayed", "Tasks held until their retry is due", vitals.delayed
-        )
+        yield GaugeMetricFamily("d1index_worker_ready", "1 if the worker can index now", int(stats.ready))
+        yield _labelled(CounterMetricFamily, "tasks", "Runs of tasks, by outcome", "outcome", stats.outcomes)
+        yield GaugeMetricFamily("d1index_tasks_held", "Tasks taken and not yet acknowledged", stats.held)
+        yield GaugeMetricFamily("d1index_tasks_delayed", "Tasks held until their retry is due", stats.delayed)
         yield CounterMetricFamily(
             "d1index_tasks_redelivered",
             "Tasks that came back from a lost worker or broker",
-            vitals.redelivered,
+            stats.redelivered,
         )
         actions = {action: documents.get(action, 0) for action in _ACTIONS}
         yield _labelled(
@@ -46,9 +44,9 @@ class _VitalsCollector(Collector):
             documents.get("conflicts", 0),
         )
         yield SummaryMetricFamily(
-            "d1index_batch_seconds", "Time in batches", vitals.batches, vitals.batch_seconds
+            "d1index_batch_seconds", "Time in batches", stats.batches, stats.batch_seconds
         )
-        if depths := vitals.depths:
+        if depths := stats.depths:
             queues = {queue: getattr(depths, queue) for queue in _QUEUES}
             yield _labelled(GaugeMetricFamily, "queue_tasks", "Tasks that no worker holds", "queue", queues)
 
@@ -66,8 +64,8 @@ def _labelled(
     return family
 
 
-def render(vitals: Vitals) -> bytes:
+def render(stats: WorkerStats) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_VitalsCollector(vitals))
+    registry.register(_StatsCollector(stats))
     ProcessCollector(registry=registry)
     return generate_latest(registry)

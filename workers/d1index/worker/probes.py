@@ -5,21 +5,21 @@ import threading
 from pathlib import Path
 
 from d1index.logs import log
-from d1index.worker.vitals import Vitals
+from d1index.worker.stats import WorkerStats
 
 _TOUCH_EVERY = 5.0
 
 
-def keep_probe_files(directory: Path, vitals: Vitals) -> None:
+def keep_probe_files(directory: Path, stats: WorkerStats) -> None:
     """From now on, touch `livenessprobe` while the worker lives, and `readinessprobe` while it is ready."""
-    threading.Thread(target=_keep, args=(directory, vitals), name="probes", daemon=True).start()
+    threading.Thread(target=_keep, args=(directory, stats), name="probes", daemon=True).start()
 
 
-def _keep(directory: Path, vitals: Vitals) -> None:
+def _keep(directory: Path, stats: WorkerStats) -> None:
     warned = False
     while True:
-        vitals.changed.clear()
-        for name, holds in (("livenessprobe", vitals.alive), ("readinessprobe", vitals.ready)):
+        stats.changed.clear()
+        for name, holds in (("livenessprobe", stats.alive), ("readinessprobe", stats.ready)):
             try:
                 if holds:
                     (directory / name).touch()
@@ -28,4 +28,4 @@ def _keep(directory: Path, vitals: Vitals) -> None:
                 if not warned:
                     log(logging.WARNING, "probe_file_unwritable", cause=error)
                 warned = True
-        vitals.changed.wait(_TOUCH_EVERY)
+        stats.changed.wait(_TOUCH_EVERY)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from d1index.broker.topology import DELAY_LIMITS
+from d1index.settings.config import positive_seconds, seconds, setting, whole_number
 from d1index.settings.properties import Properties
-from d1index.settings.sources import positive_seconds, seconds, setting, whole_number
 
 
 def _delays(text: str) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ from d1index.extract.reading import Reading
 from d1index.extract.rules import Standard, computed
 from d1index.model.claims import Claims
 from d1index.model.fields import cut_term, excerpt
-from d1index.model.formats import ANNOTATION_FORMAT_ID
+from d1index.model.formats import ANNOTATOR_FORMAT_ID
 from d1index.model.identifiers import pid_fault
 
 
@@ -66,7 +66,7 @@ def annotation_claims(pid: str, content: bytes, closure: Closure) -> Claims:
 
 ANNOTATOR = Standard(
     name="Annotator JSON",
-    format_ids=(ANNOTATION_FORMAT_ID,),
+    format_ids=(ANNOTATOR_FORMAT_ID,),
     parse=_parse,
     fields={"sem_annotates": computed(annotated_pid)},
 )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from d1index.extract.dates import as_date
-from d1index.extract.json_ld import Graph, Node, Value, values_of
+from d1index.extract.json_ld import JsonLdGraph, Node, Value, values_of
 from d1index.extract.periods import PERIOD_FIELDS, interval_fields
 from d1index.extract.places import PLACE_FIELDS, Box, box_from_corners, place_fields
 from d1index.extract.reading import Reading
@@ -22,7 +22,7 @@ class Page:
     """A document's graph, and the nodes from which the table's paths start."""
 
     def __init__(self, content: bytes) -> None:
-        self.graph = graph = Graph(content)
+        self.graph = graph = JsonLdGraph(content)
         datasets = [node for node in graph.nodes if _is_a(node, *_DATASET)]
         # A dataset that another only refers to must not give the title, wherever it stands in the file.
         cited = {

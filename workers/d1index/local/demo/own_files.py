@@ -10,7 +10,7 @@ from urllib.parse import quote
 from d1index.extract.detect import detect_format, looks_like_json
 from d1index.extract.json_text import UnreadableJson, parse_json
 from d1index.model.errors import SettingsError
-from d1index.model.formats import ANNOTATION_FORMAT_ID, MAP_FORMAT_IDS
+from d1index.model.formats import ANNOTATOR_FORMAT_ID, MAP_FORMAT_IDS
 from d1index.model.identifiers import MAX_PID_LENGTH, pid_fault
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml, parse_xml
 
@@ -39,7 +39,7 @@ class OwnFile:
 
 
 @dataclass
-class Survey:
+class FolderContents:
     """`failed` and `left_out` map names to causes: metadata that is broken, and files that are none."""
 
     metadata: list[OwnFile] = field(default_factory=list)
@@ -51,11 +51,11 @@ class _NotMetadata(Exception):
     pass
 
 
-def survey(folder: Path) -> Survey:
+def read_folder(folder: Path) -> FolderContents:
     """Sort the files in and below the folder, except hidden ones. A single file will do as well."""
     if not folder.exists():
         raise SettingsError(f"There is no folder {folder}. Name one that holds metadata files, or none.")
-    found = Survey()
+    found = FolderContents()
     for path in _walk(folder, found) if folder.is_dir() else [folder]:
         name = path.name if path == folder else str(path.relative_to(folder))
         try:
@@ -69,7 +69,7 @@ def survey(folder: Path) -> Survey:
     return found
 
 
-def _walk(folder: Path, found: Survey) -> Iterator[Path]:
+def _walk(folder: Path, found: FolderContents) -> Iterator[Path]:
     def note(error: OSError) -> None:
         found.failed[os.path.relpath(error.filename, folder)] = f"it cannot be listed: {error.strerror}"
 
@@ -92,7 +92,7 @@ def _format_of(path: Path) -> str:
         content = head + file.read(MAX_DOCUMENT_BYTES)
 
     format_id = detect_format(content)
-    if format_id in (*MAP_FORMAT_IDS, ANNOTATION_FORMAT_ID):
+    if format_id in (*MAP_FORMAT_IDS, ANNOTATOR_FORMAT_ID):
         raise _NotMetadata("a resource map or an annotation, which names objects that are not here")
     if format_id:
         return format_id

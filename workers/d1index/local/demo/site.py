@@ -28,7 +28,7 @@ _OWNER = "CN=Demo curator,DC=example,DC=org"
 
 
 @dataclass(frozen=True)
-class Item:
+class DemoObject:
     """An object to store."""
 
     pid: str
@@ -37,7 +37,7 @@ class Item:
     public: bool = True
 
 
-class Site:
+class DemoSite:
     """`variables_file` holds the settings that point other commands here, for a shell to source."""
 
     def __init__(self, folder: Path, solr_url: str, broker_url: str) -> None:
@@ -67,11 +67,11 @@ class Site:
         self._workers.append(worker)
         return worker
 
-    def store(self, item: Item) -> None:
+    def store(self, item: DemoObject) -> None:
         self._store.store_object(item.pid, BytesIO(item.content))
         self.store_sysmeta(item)
 
-    def store_sysmeta(self, item: Item) -> None:
+    def store_sysmeta(self, item: DemoObject) -> None:
         now = datetime.now(UTC)
         meta = SystemMetadata(
             identifier=item.pid,
@@ -92,7 +92,7 @@ class Site:
         for receipt in submit_and_follow(self._broker, messages, None, lambda _: self._check_workers()):
             if receipt.outcome != Outcome.RETRYING:
                 yield receipt
-        self.solr.refresh()
+        self.solr.soft_commit()
 
     def _check_workers(self) -> None:
         if not any(worker.pid for worker in self._workers):
@@ -100,11 +100,11 @@ class Site:
 
 
 @contextmanager
-def open_site(workers: int) -> Iterator[Site]:
+def open_site(workers: int) -> Iterator[DemoSite]:
     with ExitStack() as stack:
         solr, broker = LocalSolr(), LocalBroker()
         start_together(stack, solr, broker)
-        site = Site(
+        site = DemoSite(
             stack.enter_context(scratch_folder("demo")), solr.create_core("metacat-index"), broker.url
         )
         stack.callback(site.solr.close)

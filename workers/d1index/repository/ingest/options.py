@@ -8,7 +8,7 @@ from d1index.model.access import PUBLIC, Permission
 from d1index.model.errors import SettingsError
 from d1index.model.identifiers import pid_fault
 from d1index.repository.access import AccessChange
-from d1index.settings.sources import flag_of
+from d1index.settings.config import flag_of
 
 Progress = Callable[[str, int, int], None]
 """Told the stage (`files` in bytes, then `objects`), how much of it is done, and how much there is."""

@@ -6,23 +6,23 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from d1index.repository.errors import ServiceFailure
-from d1index.repository.ledger import Ledger, Record
+from d1index.repository.record_store import Record, RecordStore
 
 _OUTCOME = "outcome"
 
 
-class Bookmark:
+class Checkpoint:
     """Only a hint: a lost or damaged one costs a second copy, and nothing else."""
 
-    def __init__(self, ledger: Ledger, key: str | None) -> None:
-        self._ledger = ledger
+    def __init__(self, record_store: RecordStore, key: str | None) -> None:
+        self._record_store = record_store
         self._folder = key and "ingests/" + hashlib.sha256(key.encode(errors="surrogatepass")).hexdigest()
         self._parts = 0
 
     @contextmanager
     def held(self) -> Iterator[None]:
         """Make a second run on the same source wait for this one."""
-        with self._ledger.store.lock(f"repository {self._folder}") if self._folder else nullcontext():
+        with self._record_store.store.lock(f"repository {self._folder}") if self._folder else nullcontext():
             yield
 
     def files(self) -> dict[str, Any]:
@@ -36,7 +36,7 @@ class Bookmark:
     def add_files(self, files: Mapping[str, Any]) -> None:
         if self._folder and files:
             self._parts += 1
-            self._ledger.write(f"{self._folder}/{self._parts}", {"files": files})
+            self._record_store.write(f"{self._folder}/{self._parts}", {"files": files})
 
     def outcome(self, request: str) -> Record | None:
         """Return the report of a run of the same request that got as far as its commit."""
@@ -45,17 +45,17 @@ class Bookmark:
 
     def expect(self, request: str, report: Record) -> None:
         if self._folder:
-            self._ledger.write(f"{self._folder}/{_OUTCOME}", {"request": request, "report": report})
+            self._record_store.write(f"{self._folder}/{_OUTCOME}", {"request": request, "report": report})
 
     def remove(self) -> None:
         # The outcome goes last: until it has gone, the same request is known to be done.
         if names := sorted(self._names(), key=lambda name: name == _OUTCOME):
-            self._ledger.remove(*(f"{self._folder}/{name}" for name in names))
+            self._record_store.remove(*(f"{self._folder}/{name}" for name in names))
 
     def _names(self) -> list[str]:
-        return self._ledger.children(self._folder) if self._folder else []
+        return self._record_store.children(self._folder) if self._folder else []
 
     def _read(self, name: str) -> Record:
         with suppress(ServiceFailure):
-            return (self._ledger.read(f"{self._folder}/{name}") if self._folder else None) or {}
+            return (self._record_store.read(f"{self._folder}/{name}") if self._folder else None) or {}
         return {}

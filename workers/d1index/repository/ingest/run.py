@@ -15,13 +15,13 @@ from d1index.repository.ingest.paths import composed, file_name
 from d1index.repository.ingest.previous import Previous
 from d1index.repository.ingest.report import IngestReport
 from d1index.repository.ingest.restoring import Restoration
-from d1index.repository.ingest.resuming import Bookmark
+from d1index.repository.ingest.resuming import Checkpoint
 from d1index.repository.ingest.science import find_science
 from d1index.repository.ingest.source import Source
 from d1index.repository.ingest.staging import Stager
 from d1index.repository.rules import check_submitter
 from d1index.repository.transaction import Transaction
-from d1index.settings.sources import flag_of
+from d1index.settings.config import flag_of
 
 _ONLY_FOR_NEW_PIDS = ("metadata", "title", "creator", "pid", "series_id")
 
@@ -57,22 +57,24 @@ class Ingestion:
                 [i.path for i in tags if file_name(i.path) != used], "it is outside the bag's payload"
             )
         key = repr((source.identity, caller.subject, options.check, options.link))
-        self._bookmark = Bookmark(repository.ledger, key if source.identity and not options.dry_run else None)
-        self._stager = Stager(store, self._bookmark, options, repository.settings.max_object_size)
+        self._checkpoint = Checkpoint(
+            repository.record_store, key if source.identity and not options.dry_run else None
+        )
+        self._stager = Stager(store, self._checkpoint, options, repository.settings.max_object_size)
 
     def run(self) -> IngestReport:
-        repository, bookmark, dry_run = self._repository, self._bookmark, self._options.dry_run
-        with bookmark.held():
+        repository, checkpoint, dry_run = self._repository, self._checkpoint, self._options.dry_run
+        with checkpoint.held():
             if not dry_run:
                 repository.committer.recover()
             request = self._request()
-            if (done := bookmark.outcome(request)) and repository.objects.document(done["package"]):
+            if (done := checkpoint.outcome(request)) and repository.objects.document(done["package"]):
                 report = IngestReport.from_json(done)
                 report.copied_bytes, report.resumed_files = 0, len(self._files)
                 repository.outbox.announce()
             else:
                 report = self._make(request)
-            bookmark.remove()
+            checkpoint.remove()
         return report
 
     def _make(self, request: str) -> IngestReport:
@@ -87,12 +89,12 @@ class Ingestion:
                 transaction.rehearse()
                 return replace(report, dry_run=True)
             if not self._repository.objects.document(report.package):
-                self._bookmark.expect(request, report.as_json())
+                self._checkpoint.expect(request, report.as_json())
             transaction.commit(self._progress(len(transaction)))
         except DataONEError as error:
             # After a refusal nothing stays. After a failure what is staged does, for the next run.
             if not (isinstance(error, ServiceFailure) or self._options.dry_run):
-                self._bookmark.remove()
+                self._checkpoint.remove()
                 self._repository.committer.release(self._stager.brought)
             raise
         return report

@@ -6,13 +6,13 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 
-from d1index.repository import lanes
+from d1index.repository import parallel
 from d1index.repository.errors import InsufficientResources
 from d1index.repository.ingest.checks import Checks
 from d1index.repository.ingest.formats import HEAD, data_format
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import refusal
-from d1index.repository.ingest.resuming import Bookmark
+from d1index.repository.ingest.resuming import Checkpoint
 from d1index.repository.ingest.source import Item, Opened, Source
 from d1index.repository.uploads import Stored
 from hashstore.batch import Batch
@@ -36,8 +36,10 @@ class Staged:
 class Stager:
     """In a dry run it reads, hashes and checks the same, and writes nothing."""
 
-    def __init__(self, store: Store, bookmark: Bookmark | None, options: IngestOptions, limit: int) -> None:
-        self._store, self._bookmark, self._options, self._limit = store, bookmark, options, limit
+    def __init__(
+        self, store: Store, checkpoint: Checkpoint | None, options: IngestOptions, limit: int
+    ) -> None:
+        self._store, self._checkpoint, self._options, self._limit = store, checkpoint, options, limit
         self.checks = Checks(options.check)
         self.brought: set[str] = set()
         """The cids that this run, or the one that it resumes, put in the store."""
@@ -61,7 +63,11 @@ class Stager:
         staged = self._already_staged(distinct, names)
         small = [item for item in distinct if item.key not in staged and item.size <= _SMALL]
         # A site's checks need not be safe to run side by side.
-        if source.opens_side_by_side and not self._options.check and len(small) >= lanes.WORTH_LANES:
+        if (
+            source.opens_side_by_side
+            and not self._options.check
+            and len(small) >= parallel.MIN_PARALLEL_ITEMS
+        ):
             staged |= self._in_lanes(source, small, names, likely)
         staged |= self._in_turn(source, [item for item in distinct if item.key not in staged], names, likely)
         return {item.path: staged[item.key] for item in items}
@@ -104,16 +110,16 @@ class Stager:
             self._mark(part, staged)
             self._advance(sum(item.size for item in part))
 
-        lanes.in_lanes([self._store], items, work, done)
+        parallel.in_parallel([self._store], items, work, done)
         return staged
 
     def _mark(self, items: Sequence[Item], staged: Mapping[str, Staged]) -> None:
-        if self._bookmark:
+        if self._checkpoint:
             rows = {}
             for item in items:
                 content, format_id = staged[item.key].content, staged[item.key].format_id
                 rows[item.key] = [item.stamp, content.cid, content.size, content.digests, format_id]
-            self._bookmark.add_files(rows)
+            self._checkpoint.add_files(rows)
 
     def stage_bytes(self, contents: Sequence[bytes]) -> list[Stored]:
         """Stage documents that are in memory."""
@@ -135,7 +141,7 @@ class Stager:
         advance(0)
 
     def _already_staged(self, items: Sequence[Item], names: list[str]) -> dict[str, Staged]:
-        staged, marked = {}, self._bookmark.files() if self._bookmark else {}
+        staged, marked = {}, self._checkpoint.files() if self._checkpoint else {}
         for item in items:
             stamp, cid, size, digests, format_id = marked.get(item.key) or (None, "", 0, {}, "")
             if stamp == item.stamp and digests.keys() >= set(names) and self._store.object_size(cid) == size:

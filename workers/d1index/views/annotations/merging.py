@@ -29,8 +29,8 @@ from d1index.views.annotations.terms import (
     pid_of,
 )
 from d1index.views.members import Member, look_up
+from d1index.views.package_list import readable_maps
 from d1index.views.packages import Packages, read_document
-from d1index.views.shelf import readable_maps
 from d1index.views.tree import Tree
 
 FORMATS = {"application/ld+json": RdfFormat.JSON_LD, "application/n-triples": RdfFormat.N_TRIPLES}

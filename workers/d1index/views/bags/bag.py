@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from d1index.model.identifiers import pid_fault
 from d1index.repository import InvalidRequest
-from d1index.views.bags.entries import Source, StoredEntry, WrittenEntry
+from d1index.views.bags.entries import EntryContent, StoredEntry, WrittenEntry
 from d1index.views.bags.layouts import lay_out
 from d1index.views.bags.zip_stream import ZipStream
 from d1index.views.members import NO_DATE
@@ -105,7 +105,7 @@ class Bag:
         dates = (node.member.uploaded for node in ([root] if root else nodes.values()) if node.member)
         self._date = max(dates, default=NO_DATE)
         self._algorithms = _algorithms(repository.store.algorithm, contents.objects if fetch else None)
-        source = Source(tree.packages, tree.caller, self._algorithms)
+        source = EntryContent(tree.packages, tree.caller, self._algorithms)
         self.damaged = source.damaged
 
         self._stored = [
@@ -145,7 +145,7 @@ class Bag:
         finally:
             self._packages.checksums.save()
 
-    def _add(self, path: str, node: Node, source: Source, fetch: Fetch | None) -> bool:
+    def _add(self, path: str, node: Node, source: EntryContent, fetch: Fetch | None) -> bool:
         """Pack the node, name it for fetching, or report it. Say whether the bag has it."""
         member = node.member
         if not path.startswith("data/"):

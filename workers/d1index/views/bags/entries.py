@@ -23,7 +23,7 @@ _WORTH_A_LOOK_UP = 1 << 14
 
 
 @dataclass
-class Source:
+class EntryContent:
     """What the stored entries of one bag share. `damaged` gains the pids whose bytes prove to be wrong."""
 
     packages: Packages
@@ -41,7 +41,7 @@ class StoredEntry:
     modified: datetime
     member: Member
     cid: str | None
-    source: Source
+    source: EntryContent
     # The CRC and then the digest for each of the source's algorithms, once they are known.
     _sums: str = ""
 

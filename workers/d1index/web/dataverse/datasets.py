@@ -10,7 +10,7 @@ from d1index.model.sysmeta import SystemMetadata
 from d1index.repository import Caller, Repository
 from d1index.repository.ingest.previous import OldMember, tree_path
 from d1index.repository.rules import check_submitter
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.dataverse.protocol import caller_of, number_for, ok, required
 from d1index.web.downloads import OCTET_STREAM
 from d1index.web.errors import HttpError
@@ -35,7 +35,7 @@ def dataset_id(head: SystemMetadata) -> str:
     return str(head.series_id or head.identifier)
 
 
-def writable_dataset(call: Call, caller: Caller) -> SystemMetadata:
+def writable_dataset(call: RequestContext, caller: Caller) -> SystemMetadata:
     """Return the system metadata of the package's map, if the caller may add files to it."""
     repository, identifier = call.repository, required(call, "persistentId")
     repository.check_writable()
@@ -89,24 +89,24 @@ def described(
     }
 
 
-def _listing(call: Call, caller: Caller, identifier: str) -> list[dict[str, object]]:
+def _listing(call: RequestContext, caller: Caller, identifier: str) -> list[dict[str, object]]:
     return [described(call.repository, file) for file in data_files(call.repository, caller, identifier)]
 
 
-def get_dataset(call: Call) -> Response:
+def get_dataset(call: RequestContext) -> Response:
     caller = caller_of(call)
     head = call.repository.system_metadata(caller, required(call, "persistentId"))
     version = {"datasetPersistentId": dataset_id(head), "files": _listing(call, caller, str(head.identifier))}
     return ok({"id": number_for(dataset_id(head)), "identifier": dataset_id(head), "latestVersion": version})
 
 
-def list_files(call: Call) -> Response:
+def list_files(call: RequestContext) -> Response:
     if call.path["version"] not in (":latest", ":draft", ":latest-published"):
         raise HttpError(404, "Versions have no numbers here. Ask for :latest, with that version's pid.")
     return ok(_listing(call, caller_of(call), required(call, "persistentId")))
 
 
-def list_locks(call: Call) -> Response:
+def list_locks(call: RequestContext) -> Response:
     """Writers to one package wait their turn inside the server, so a client never has to."""
     caller = caller_of(call)
     if call.path["id"] == ":persistentId":
@@ -114,5 +114,5 @@ def list_locks(call: Call) -> Response:
     return ok([])
 
 
-def fixity_algorithm(call: Call) -> Response:
+def fixity_algorithm(call: RequestContext) -> Response:
     return ok({"message": STANDARD_NAMES[call.repository.store.algorithm]})

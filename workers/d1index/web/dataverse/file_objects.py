@@ -9,7 +9,7 @@ import orjson
 
 from d1index.repository import InvalidRequest
 from d1index.repository.ingest.paths import check_paths, relative_path
-from d1index.web.call import MAX_JSON_BYTES, Call, parse_parameters
+from d1index.web.context import MAX_JSON_BYTES, RequestContext, parse_parameters
 from d1index.web.downloads import OCTET_STREAM
 from d1index.web.errors import HttpError
 from d1index.web.forms import is_multipart, read_parts
@@ -32,7 +32,7 @@ class FileObject:
     replaces: int | None
 
 
-def json_data(call: Call) -> Any:
+def json_data(call: RequestContext) -> Any:
     """Return the value in the request's `jsonData` field."""
     content = None
     if is_multipart(call):

@@ -5,11 +5,11 @@ import hashlib
 from starlette.responses import Response
 
 from d1index.repository import Caller
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, json_reply
 
 
-def caller_of(call: Call) -> Caller:
+def caller_of(call: RequestContext) -> Caller:
     """The API key is our token. Unlike DataONE, Dataverse refuses a bad one."""
     key = call.request.headers.get("x-dataverse-key") or call.query.get("key")
     caller = call.caller_with(key.strip()) if key else call.caller
@@ -18,7 +18,7 @@ def caller_of(call: Call) -> Caller:
     return caller
 
 
-def signed_in(call: Call) -> Caller:
+def signed_in(call: RequestContext) -> Caller:
     if not (caller := caller_of(call)).subject:
         raise HttpError(
             401, "This needs your token as the API key, in X-Dataverse-key or as key=.", name="InvalidToken"
@@ -26,7 +26,7 @@ def signed_in(call: Call) -> Caller:
     return caller
 
 
-def required(call: Call, name: str) -> str:
+def required(call: RequestContext, name: str) -> str:
     if not (value := call.query.get(name, "").strip()):
         raise HttpError(400, f"The parameter {name} is missing.")
     return value
@@ -41,7 +41,7 @@ def ok(data: object) -> Response:
     return json_reply({"status": "OK", "data": data})
 
 
-def refuse(_: Call, error: HttpError) -> Response:
+def refuse(_: RequestContext, error: HttpError) -> Response:
     # DataONE says 401 for a lack of permission too. Dataverse says 403.
     status = 403 if error.name == "NotAuthorized" else error.status
     return json_reply({"status": "ERROR", "message": str(error)}, status)

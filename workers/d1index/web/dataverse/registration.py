@@ -10,14 +10,14 @@ from starlette.responses import Response
 
 from d1index.logs import log
 from d1index.repository import InvalidRequest, Stored
+from d1index.repository.direct_upload.tickets import Ticket, UploadRefused
 from d1index.repository.ingest import PackageFile, add_files
 from d1index.repository.ingest.paths import composed
-from d1index.storage.tickets import Ticket, UploadRefused
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.dataverse.datasets import DataFile, data_files, dataset_id, described, writable_dataset
 from d1index.web.dataverse.file_objects import FileObject, json_data, read_file_object
 from d1index.web.dataverse.protocol import ok, signed_in
-from d1index.web.dataverse.tickets import Desk
+from d1index.web.dataverse.tickets import TicketService
 from d1index.web.errors import HttpError, json_reply
 from hashstore.algorithms import STANDARD_NAMES
 
@@ -51,8 +51,8 @@ class _Claim:
 
 
 class _Registration:
-    def __init__(self, call: Call, *, replacing: bool) -> None:
-        self._repository, self._desk = call.repository, call.site.shared(Desk)
+    def __init__(self, call: RequestContext, *, replacing: bool) -> None:
+        self._repository, self._desk = call.repository, call.site.shared(TicketService)
         self._caller, self._replacing = signed_in(call), replacing
         self._package = dataset_id(writable_dataset(call, self._caller))
         self._taken: set[tuple[str, object]] = set()
@@ -170,7 +170,7 @@ class _Registration:
             self._desk.uploads[claim.label].discard(claim.ticket)
 
 
-def add(call: Call) -> Response:
+def add(call: RequestContext) -> Response:
     registration = _Registration(call, replacing=False)
     [entry] = registration.run([json_data(call)])
     if entry.error:
@@ -178,15 +178,15 @@ def add(call: Call) -> Response:
     return ok({"files": [entry.details]})
 
 
-def add_many(call: Call) -> Response:
+def add_many(call: RequestContext) -> Response:
     return _register_many(call, replacing=False)
 
 
-def replace_many(call: Call) -> Response:
+def replace_many(call: RequestContext) -> Response:
     return _register_many(call, replacing=True)
 
 
-def _register_many(call: Call, *, replacing: bool) -> Response:
+def _register_many(call: RequestContext, *, replacing: bool) -> Response:
     registration = _Registration(call, replacing=replacing)
     if not isinstance(given := json_data(call), list) or len(given) > MOST_FILES:
         raise HttpError(400, f"jsonData must be a JSON array of at most {MOST_FILES:,} files.")

@@ -13,18 +13,18 @@ from starlette.responses import Response
 from d1index.logs import log
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository import Caller
-from d1index.settings.sources import setting, whole_number
+from d1index.repository.direct_upload.tickets import Ticket, UploadRefused
+from d1index.settings.config import setting, whole_number
 from d1index.storage.settings import is_s3
-from d1index.storage.tickets import Ticket, UploadRefused
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.dataverse.datasets import dataset_id, writable_dataset
 from d1index.web.dataverse.file_objects import read_checksum
 from d1index.web.dataverse.protocol import ok, required, signed_in
 from d1index.web.errors import HttpError
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 if TYPE_CHECKING:
-    from d1index.storage.direct import DirectUploads
+    from d1index.repository.direct_upload.uploads import DirectUploads
 
 MULTIPART = "/api/datasets/mpupload"
 
@@ -46,18 +46,18 @@ class DirectUploadSettings:
     )
 
 
-class Desk:
+class TicketService:
     """One server's direct uploads, for each store that is on S3."""
 
-    def __init__(self, site: Site) -> None:
-        self.settings = site.sources.load(DirectUploadSettings)
+    def __init__(self, site: AppState) -> None:
+        self.settings = site.config.load(DirectUploadSettings)
         self._stores = stores = site.repository.stores
         self.uploads: dict[str, DirectUploads] = {}
         for label, place in stores.settings.items():
             if is_s3(place.store):
-                from d1index.storage import direct
+                from d1index.repository.direct_upload import uploads
 
-                self.uploads[label] = direct.DirectUploads(stores.get(label), place)
+                self.uploads[label] = uploads.DirectUploads(stores.get(label), place)
 
     def label_for(self, head: SystemMetadata) -> str:
         """Return the label of the store that takes this package's uploads."""
@@ -78,9 +78,9 @@ class Desk:
         return found[1], ticket
 
 
-def upload_urls(call: Call) -> Response:
+def upload_urls(call: RequestContext) -> Response:
     """Give a ticket, or with `storageIdentifier` new URLs for one that was given before."""
-    desk, caller = call.site.shared(Desk), signed_in(call)
+    desk, caller = call.site.shared(TicketService), signed_in(call)
     head, seconds = writable_dataset(call, caller), desk.settings.upload_url_lifetime
     checksum = None
     if given := call.query.get("checksum"):
@@ -122,7 +122,7 @@ def upload_urls(call: Call) -> Response:
     return ok({"urls": urls, "finished": finished, "complete": link, "abort": link, **data})
 
 
-def _size(call: Call) -> int:
+def _size(call: RequestContext) -> int:
     required(call, "size")
     limit = call.repository.settings.max_object_size
     if (size := call.number("size", 0, limit + 1)) > limit:
@@ -130,8 +130,8 @@ def _size(call: Call) -> int:
     return size
 
 
-def complete_or_abort(call: Call) -> Response:
-    desk, caller = call.site.shared(Desk), signed_in(call)
+def complete_or_abort(call: RequestContext) -> Response:
+    desk, caller = call.site.shared(TicketService), signed_in(call)
     call.repository.check_writable()
     try:
         label, ticket = desk.claim(caller, required(call, "storageidentifier"), required(call, "globalid"))

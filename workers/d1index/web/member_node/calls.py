@@ -2,7 +2,7 @@
 
 from starlette.responses import Response
 
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 from d1index.web.member_node.replies import xml_error
 from d1index.web.routing import Handler, Route
@@ -13,7 +13,7 @@ BASE = "/d1/mn"
 def call_route(methods: str, path: str, handler: Handler, **detail_codes: int) -> Route:
     """Return a route under /d1/mn/v2 that refuses in XML. `detail_codes` go by the error's name."""
 
-    def refuse(call: Call, error: HttpError) -> Response:
+    def refuse(call: RequestContext, error: HttpError) -> Response:
         return xml_error(call, error, detail_codes.get(error.name, 0))
 
     return Route(methods, f"{BASE}/v2{path}", handler, refuse)

@@ -10,8 +10,8 @@ from starlette.responses import Response
 from d1index.model.access import PUBLIC
 from d1index.model.sysmeta import V1_NAMESPACE, V2_NAMESPACE
 from d1index.repository import Page
-from d1index.settings.sources import boolean
-from d1index.web.call import Call
+from d1index.settings.config import boolean
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 from d1index.web.member_node.replies import child, leaves, root, xml_reply
 
@@ -19,7 +19,7 @@ USUAL_COUNT = 1000
 MAX_COUNT = 7000
 
 
-def list_objects(call: Call) -> Response:
+def list_objects(call: RequestContext) -> Response:
     try:
         replicas = boolean(call.query.get("replicaStatus") or "true")
     except ValueError:
@@ -40,7 +40,7 @@ def list_objects(call: Call) -> Response:
     return xml_reply(listing)
 
 
-def get_log_records(call: Call) -> Response:
+def get_log_records(call: RequestContext) -> Response:
     page = call.repository.log_records(
         call.caller,
         event=call.query.get("event") or None,
@@ -68,7 +68,7 @@ def _slice(namespace: str, tag: str, page: Page[Any]) -> etree._Element:
     return root(namespace, tag, count=len(page.items), start=page.start, total=page.total)
 
 
-def _window(call: Call) -> dict[str, Any]:
+def _window(call: RequestContext) -> dict[str, Any]:
     return {
         "from_date": _moment(call, "fromDate"),
         "to_date": _moment(call, "toDate"),
@@ -77,7 +77,7 @@ def _window(call: Call) -> dict[str, Any]:
     }
 
 
-def _moment(call: Call, name: str) -> datetime | None:
+def _moment(call: RequestContext, name: str) -> datetime | None:
     if not (text := call.query.get(name, "").strip()):
         return None
     try:

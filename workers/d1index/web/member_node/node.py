@@ -4,7 +4,7 @@ from starlette.responses import Response
 
 from d1index import __version__
 from d1index.model.sysmeta import V2_NAMESPACE
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 from d1index.web.member_node.calls import BASE
 from d1index.web.member_node.replies import child, leaves, root, xml_reply
@@ -12,12 +12,12 @@ from d1index.web.member_node.replies import child, leaves, root, xml_reply
 _SERVICES = ("MNCore", "MNRead", "MNAuthorization", "MNStorage", "MNQuery", "MNPackage")
 
 
-def ping(call: Call) -> Response:
+def ping(call: RequestContext) -> Response:
     call.repository.objects.reader.check()
     return Response()
 
 
-def get_capabilities(call: Call) -> Response:
+def get_capabilities(call: RequestContext) -> Response:
     repository, settings = call.repository, call.site.settings
     node = root(V2_NAMESPACE, "node", replicate=False, synchronize=False, type="mn", state="up")
     leaves(node, identifier=repository.settings.node_id, name=settings.node_name)
@@ -33,5 +33,5 @@ def get_capabilities(call: Call) -> Response:
     return xml_reply(node)
 
 
-def not_implemented(_: Call) -> Response:
+def not_implemented(_: RequestContext) -> Response:
     raise HttpError(501, "This node serves version 2 of the API, without replication or views.")

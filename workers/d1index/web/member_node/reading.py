@@ -9,7 +9,7 @@ from starlette.responses import Response
 from d1index.model.access import Permission
 from d1index.model.sysmeta import V1_NAMESPACE, V2_NAMESPACE
 from d1index.model.sysmeta_xml import parse_sysmeta, serialize_sysmeta
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.downloads import serve_bytes
 from d1index.web.errors import HttpError
 from d1index.web.member_node.replies import header_text, root, spell, xml_reply
@@ -19,7 +19,7 @@ from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
 from hashstore.streams import chunks_of
 
 
-def get(call: Call) -> Response:
+def get(call: RequestContext) -> Response:
     """Also `describe`, which is this with HEAD, or for rdataone just this."""
     repository, describing = call.repository, call.request.method == "HEAD"
     meta = repository.system_metadata(call.caller, call.path["id"])
@@ -67,12 +67,12 @@ def as_version_2(document: bytes) -> bytes:
     return serialize_sysmeta(parse_sysmeta(document))
 
 
-def get_system_metadata(call: Call) -> Response:
+def get_system_metadata(call: RequestContext) -> Response:
     document = call.repository.system_metadata_xml(call.caller, call.path["id"])
     return Response(as_version_2(document), media_type="text/xml")
 
 
-def get_checksum(call: Call) -> Response:
+def get_checksum(call: RequestContext) -> Response:
     try:
         algorithm = normalize_algorithm(call.query.get("checksumAlgorithm") or "MD5")
     except UnsupportedAlgorithm as error:
@@ -82,7 +82,7 @@ def get_checksum(call: Call) -> Response:
     return xml_reply(root(V1_NAMESPACE, "checksum", digest, algorithm=STANDARD_NAMES[algorithm]))
 
 
-def is_authorized(call: Call) -> Response:
+def is_authorized(call: RequestContext) -> Response:
     if (action := call.query.get("action")) not in list(Permission):
         raise HttpError(400, f"The parameter action must be one of {', '.join(Permission)}.")
     call.repository.system_metadata(call.caller, call.path["id"], Permission(str(action)))

@@ -9,7 +9,7 @@ from lxml import etree
 from starlette.responses import Response
 
 from d1index.model.sysmeta import V1_NAMESPACE
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 
 V1_1_NAMESPACE = "http://ns.dataone.org/service/types/v1.1"
@@ -61,7 +61,7 @@ def header_text(value: object) -> str:
     return quote(spell(value), safe=_PRINTABLE)[:_LONGEST_HEADER].strip()
 
 
-def xml_error(call: Call, error: HttpError, detail_code: int = 0) -> Response:
+def xml_error(call: RequestContext, error: HttpError, detail_code: int = 0) -> Response:
     """Refuse in the body, and in headers too, since the reply to a HEAD has no body."""
     status = 500 if error.name == "ServiceFailure" else error.status
     node = call.repository.settings.node_id

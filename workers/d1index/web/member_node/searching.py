@@ -4,24 +4,24 @@ import re
 
 from starlette.responses import Response
 
-from d1index.web.call import Call, parse_parameters
+from d1index.web.context import RequestContext, parse_parameters
 from d1index.web.errors import HttpError
 from d1index.web.forms import is_multipart, read_parts
 from d1index.web.member_node.replies import V1_1_NAMESPACE, child, leaves, root, xml_reply
 from d1index.web.query.guard import MAX_QUERY_BYTES, guarded
-from d1index.web.query.relay import Relay
+from d1index.web.query.proxy import SolrProxy
 
 
-def list_query_engines(_: Call) -> Response:
+def list_query_engines(_: RequestContext) -> Response:
     engines = root(V1_1_NAMESPACE, "queryEngineList")
     child(engines, "queryEngine", "solr")
     return xml_reply(engines)
 
 
-def query(call: Call) -> Response:
+def query(call: RequestContext) -> Response:
     if call.path["engine"] != "solr":
         raise HttpError(404, "The only query engine is solr.")
-    relay, parameters = call.site.shared(Relay), [*_in_address(call), *_in_body(call)]
+    relay, parameters = call.site.shared(SolrProxy), [*_in_address(call), *_in_body(call)]
     if parameters or call.request.method == "POST":
         return relay.reply(guarded(parameters, call.caller))
     description = root(V1_1_NAMESPACE, "queryEngineDescription")
@@ -34,7 +34,7 @@ def query(call: Call) -> Response:
     return xml_reply(description)
 
 
-def _in_address(call: Call) -> list[tuple[str, str]]:
+def _in_address(call: RequestContext) -> list[tuple[str, str]]:
     in_path, after = call.raw_path.get("text", "").encode("latin-1"), call.request.scope["query_string"]
     if b"=" not in in_path:
         # The whole query string was encoded as one segment.
@@ -44,7 +44,7 @@ def _in_address(call: Call) -> list[tuple[str, str]]:
     return parse_parameters(in_path + (b"?" if is_wildcard else b"&") + after)
 
 
-def _in_body(call: Call) -> list[tuple[str, str]]:
+def _in_body(call: RequestContext) -> list[tuple[str, str]]:
     if call.request.method != "POST":
         return []
     if not is_multipart(call):

@@ -12,11 +12,11 @@ from d1index.model.sysmeta_xml import MAX_SYSMETA_BYTES, UnreadableSystemMetadat
 from d1index.repository import Upload
 from d1index.repository.rules import check_submitter
 from d1index.repository.uploads import USUAL_ALGORITHMS
-from d1index.web.call import Call, parse_parameters
+from d1index.web.context import RequestContext, parse_parameters
 from d1index.web.errors import HttpError
 from d1index.web.forms import is_multipart, read_parts
 from d1index.web.member_node.replies import identifier_reply
-from d1index.web.uploads.shelf import Shelf
+from d1index.web.uploads.store import UploadStore
 from hashstore.streams import chunks_of
 
 _TEXT_PARTS = ("pid", "newPid", "upload", "scheme")
@@ -59,7 +59,7 @@ def _missing(name: str) -> HttpError:
 
 
 @contextmanager
-def _received(call: Call, *, with_object: bool = False) -> Iterator[_Form]:
+def _received(call: RequestContext, *, with_object: bool = False) -> Iterator[_Form]:
     """Read the whole body, whatever the order of its parts. What the block does not store is dropped."""
     repository, form, seen = call.repository, _Form(), set()
     with ExitStack() as until_done:
@@ -79,7 +79,7 @@ def _received(call: Call, *, with_object: bool = False) -> Iterator[_Form]:
             if form.upload:
                 raise HttpError(400, "Send the part object or the part upload, not both.")
             stream = until_done.enter_context(
-                call.site.shared(Shelf).claim(call.caller, form.texts["upload"])
+                call.site.shared(UploadStore).claim(call.caller, form.texts["upload"])
             )
             form.upload = until_done.enter_context(repository.stage(call.caller, form.algorithms))
             for chunk in chunks_of(stream):
@@ -87,7 +87,7 @@ def _received(call: Call, *, with_object: bool = False) -> Iterator[_Form]:
         yield form
 
 
-def _refuse_early(call: Call) -> None:
+def _refuse_early(call: RequestContext) -> None:
     """Spare the sender an upload that would be refused anyway."""
     repository = call.repository
     repository.check_writable()
@@ -96,14 +96,14 @@ def _refuse_early(call: Call) -> None:
         raise HttpError(413, f"The object is larger than this node's limit of {limit:,} bytes.")
 
 
-def create(call: Call) -> Response:
+def create(call: RequestContext) -> Response:
     _refuse_early(call)
     with _received(call, with_object=True) as form:
         meta = call.repository.create(call.caller, form.text("pid"), form.sysmeta, form.content)
     return identifier_reply(meta.identifier)
 
 
-def update(call: Call) -> Response:
+def update(call: RequestContext) -> Response:
     """The old version is named in the path, or by rdataone in the part `pid`."""
     _refuse_early(call)
     if old := call.path.get("id"):
@@ -114,7 +114,7 @@ def update(call: Call) -> Response:
     return identifier_reply(meta.identifier)
 
 
-def update_system_metadata(call: Call) -> Response:
+def update_system_metadata(call: RequestContext) -> Response:
     with _received(call) as form:
         pid = call.path.get("id") or form.text("pid")
         if form.texts.get("pid", pid) != pid:
@@ -123,15 +123,15 @@ def update_system_metadata(call: Call) -> Response:
     return Response()
 
 
-def archive(call: Call) -> Response:
+def archive(call: RequestContext) -> Response:
     return identifier_reply(call.repository.archive(call.caller, call.path["id"]).identifier)
 
 
-def delete(call: Call) -> Response:
+def delete(call: RequestContext) -> Response:
     return identifier_reply(call.repository.delete(call.caller, call.path["id"]).identifier)
 
 
-def generate_identifier(call: Call) -> Response:
+def generate_identifier(call: RequestContext) -> Response:
     if is_multipart(call):
         with _received(call) as form:
             scheme = form.text("scheme")

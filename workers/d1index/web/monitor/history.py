@@ -8,7 +8,7 @@ from contextlib import suppress
 from d1index.broker.status import Status, read_status
 from d1index.model.errors import D1IndexError
 from d1index.settings.groups import BrokerSettings
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 KEPT_SECONDS = 3600
 
@@ -17,8 +17,8 @@ _SECONDS_BETWEEN_SAMPLES = 1
 
 
 class History:
-    def __init__(self, site: Site) -> None:
-        self._broker = site.sources.load(BrokerSettings)
+    def __init__(self, site: AppState) -> None:
+        self._broker = site.config.load(BrokerSettings)
         self._samples: deque[dict[str, float]] = deque()
         self._mutex = threading.Lock()
         self._last_look = 0.0

@@ -17,14 +17,14 @@ from d1index.model.errors import D1IndexError
 from d1index.model.identifiers import pid_fault
 from d1index.settings.groups import BrokerSettings
 from d1index.web.batch import read_request
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, json_reply
 from d1index.web.monitor.history import History
 from d1index.web.openapi import COUNT, FLAG, TEXT, Schema, json_of, list_of, map_of, object_of, parameter
 from d1index.web.pages import page, page_error, static_route
-from d1index.web.query.relay import Relay
+from d1index.web.query.proxy import SolrProxy
 from d1index.web.routing import API, Route
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 _HERE = Path(__file__).parent
 _MOST_PARKED = 1000
@@ -32,40 +32,40 @@ _MOST_CAUSES = 10
 _RETRY_REQUEST = object_of(pids=list_of(TEXT), all=FLAG)
 
 
-def show_page(call: Call) -> Response:
+def show_page(call: RequestContext) -> Response:
     call.administrator()
     files = ["/monitor/static/monitor.css", "/monitor/static/monitor.js"]
     return page(call, "Monitor", (_HERE / "page.html").read_text("utf-8"), files=files)
 
 
-def _status(call: Call) -> dict[str, Any]:
+def _status(call: RequestContext) -> dict[str, Any]:
     history = call.site.shared(History)
     status = history.look().as_json()
     return {**status, "time": time.time(), "history": history.samples()}
 
 
-def _problems(call: Call) -> dict[str, Any]:
+def _problems(call: RequestContext) -> dict[str, Any]:
     counting = {"facet": "true", "facet.field": PROBLEMS, "facet.mincount": 1, "facet.limit": _MOST_CAUSES}
-    answer = call.site.shared(Relay).select(f"{PROBLEMS}:*", {"rows": 0, "json.nl": "map", **counting})
+    answer = call.site.shared(SolrProxy).select(f"{PROBLEMS}:*", {"rows": 0, "json.nl": "map", **counting})
     return {
         "documents": answer["response"]["numFound"],
         "causes": answer["facet_counts"]["facet_fields"][PROBLEMS],
     }
 
 
-def _parked(call: Call) -> dict[str, Any]:
+def _parked(call: RequestContext) -> dict[str, Any]:
     tasks = list_parked(_broker(call), limit=call.number("limit", 100, _MOST_PARKED) or 1)
     return {"tasks": [asdict(task) for task in tasks]}
 
 
-def _retry(call: Call) -> dict[str, Any]:
+def _retry(call: RequestContext) -> dict[str, Any]:
     asked = read_request(call, _RETRY_REQUEST)
     if ("pids" in asked) == asked.get("all", False):
         raise HttpError(400, "Say what to retry: pids, or all.")
     return {"tasks": [asdict(task) for task in retry_parked(_broker(call), asked.get("pids"))]}
 
 
-def _explain(call: Call) -> dict[str, Any]:
+def _explain(call: RequestContext) -> dict[str, Any]:
     pid = call.query.get("pid", "").strip()
     if fault := pid_fault(pid):
         raise HttpError(400, f"That is not a pid: {fault}.")
@@ -76,16 +76,18 @@ def _explain(call: Call) -> dict[str, Any]:
         return {**explanation, "parked": None}
 
 
-def _broker(call: Call) -> BrokerSettings:
-    return call.site.sources.load(BrokerSettings)
+def _broker(call: RequestContext) -> BrokerSettings:
+    return call.site.config.load(BrokerSettings)
 
 
-def _pipeline(site: Site) -> Pipeline:
-    return open_pipeline(site.sources, site.repository.objects.reader)
+def _pipeline(site: AppState) -> Pipeline:
+    return open_pipeline(site.config, site.repository.objects.reader)
 
 
-def _route(line: str, answer: Callable[[Call], object], summary: str, reply: Schema, **more: object) -> Route:
-    def handle(call: Call) -> Response:
+def _route(
+    line: str, answer: Callable[[RequestContext], object], summary: str, reply: Schema, **more: object
+) -> Route:
+    def handle(call: RequestContext) -> Response:
         call.administrator()
         try:
             return json_reply(answer(call))

@@ -8,17 +8,17 @@ from d1index.views.files import open_node
 from d1index.views.nodes import Node, Parts
 from d1index.views.packages import Packages, ViewSettings
 from d1index.views.tree import Tree
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.downloads import OCTET_STREAM, serve_bytes
 from d1index.web.routing import API
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 
-def packages_of(site: Site) -> Packages:
-    return Packages(site.repository, site.sources.load(ViewSettings))
+def packages_of(site: AppState) -> Packages:
+    return Packages(site.repository, site.config.load(ViewSettings))
 
 
-def tree_of(call: Call, *, as_files: bool = False) -> Tree:
+def tree_of(call: RequestContext, *, as_files: bool = False) -> Tree:
     return Tree(call.site.shared(packages_of), call.caller, as_files=as_files)
 
 
@@ -30,14 +30,14 @@ def file_path(pid: str | None, path: Parts) -> str:
     return api_path(pid, "files/" + quote("/".join(path)))
 
 
-def media_type_of(call: Call, node: Node) -> str:
+def media_type_of(call: RequestContext, node: Node) -> str:
     if not (node.cid and node.member):
         return "text/xml" if node.text is None else "text/plain; charset=utf-8"
     known = call.repository.formats.get(node.member.summary.format_id)
     return node.member.media_type or (known and known.media_type) or OCTET_STREAM
 
 
-def note_download(call: Call, pid: str | None) -> None:
+def note_download(call: RequestContext, pid: str | None) -> None:
     """A download that is resumed, or a file that is read in pieces, counts once."""
     is_start = call.request.headers.get("range", "bytes=0-").startswith("bytes=0-")
     if (
@@ -49,7 +49,7 @@ def note_download(call: Call, pid: str | None) -> None:
         call.repository.note_read(call.caller, meta)
 
 
-def send_node(call: Call, node: Node, *, may_redirect: bool = False) -> Response:
+def send_node(call: RequestContext, node: Node, *, may_redirect: bool = False) -> Response:
     if node.cid:
         note_download(call, node.pid)
     return serve_bytes(

@@ -11,7 +11,7 @@ from starlette.responses import Response
 from d1index.views.bags.bag import MAX_CHOSEN, Bag, Fetch, cart_bag, package_bag
 from d1index.views.bags.layouts import VERSIONS
 from d1index.views.nodes import split_path
-from d1index.web.call import MAX_JSON_BYTES, Call
+from d1index.web.context import MAX_JSON_BYTES, RequestContext
 from d1index.web.downloads import serve_bytes
 from d1index.web.errors import HttpError
 from d1index.web.member_node.calls import BASE
@@ -20,7 +20,7 @@ from d1index.web.packages.access import note_download, tree_of
 _OPTIONS = ("bagit", "fetch", "fetchFromSize")
 
 
-def get_package(call: Call) -> Response:
+def get_package(call: RequestContext) -> Response:
     # The format's slash may or may not be encoded, and so may the pid's.
     for package_format, version in VERSIONS.items():
         before, found, identifier = call.path["rest"].partition(package_format + "/")
@@ -31,7 +31,7 @@ def get_package(call: Call) -> Response:
     )
 
 
-def get_bag(call: Call) -> Response:
+def get_bag(call: RequestContext) -> Response:
     asked = _parameters(call, "path")
     paths = [split_path(path) for path in asked.getlist("path")]
     return _send(
@@ -39,14 +39,14 @@ def get_bag(call: Call) -> Response:
     )
 
 
-def get_cart(call: Call) -> Response:
+def get_cart(call: RequestContext) -> Response:
     asked = _parameters(call, "pid")
     if not (pids := asked.getlist("pid")):
         raise HttpError(400, "Name each object or package in the cart with a `pid` parameter.")
     return _send(call, cart_bag(tree_of(call), pids, _version(asked), _fetch(call, asked)))
 
 
-def _parameters(call: Call, chooser: str) -> QueryParams:
+def _parameters(call: RequestContext, chooser: str) -> QueryParams:
     pairs = [*call.query.multi_items(), *(_in_body(call) if call.request.method == "POST" else ())]
     # Else a slip would fetch the whole package in place of a few files.
     if unknown := {name for name, _ in pairs} - {chooser, *_OPTIONS}:
@@ -55,7 +55,7 @@ def _parameters(call: Call, chooser: str) -> QueryParams:
     return QueryParams(pairs)
 
 
-def _in_body(call: Call) -> list[tuple[str, str]]:
+def _in_body(call: RequestContext) -> list[tuple[str, str]]:
     """A choice that is too long for a URL comes as a form, or as a JSON object."""
     body = call.read_body(MAX_JSON_BYTES).removeprefix(codecs.BOM_UTF8)
     try:
@@ -82,14 +82,14 @@ def _version(asked: QueryParams) -> str:
     return version
 
 
-def _fetch(call: Call, asked: QueryParams) -> Fetch | None:
+def _fetch(call: RequestContext, asked: QueryParams) -> Fetch | None:
     wanted, size = asked.get("fetch", "false").lower(), asked.get("fetchFromSize", "0")
     if wanted not in ("true", "false") or not (size.isascii() and size.isdigit() and len(size) < 20):
         raise HttpError(400, "fetch must be true or false, and fetchFromSize a number of bytes.")
     return Fetch(int(size), call.url(BASE)) if wanted == "true" or "fetchFromSize" in asked else None
 
 
-def _send(call: Call, bag: Bag) -> Response:
+def _send(call: RequestContext, bag: Bag) -> Response:
     note_download(call, bag.pid)
     # No Last-Modified: a change of access rules changes the bag, and only the ETag follows that.
     return serve_bytes(

@@ -9,14 +9,14 @@ from starlette.responses import Response
 from d1index.views.folders import Role
 from d1index.views.nodes import Kind, Node, Parts
 from d1index.views.package import OWN_FOLDER
-from d1index.views.shelf import current_packages, folder_name
+from d1index.views.package_list import current_packages, folder_name
 from d1index.views.titles import Titles
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.packages.access import api_path, file_path, packages_of, tree_of
 from d1index.web.packages.members import FolderPage, read_page
 from d1index.web.packages.webdav import OPEN_ROOT, SIGNED_IN_ROOT
 from d1index.web.pages import page, redirect
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 STATIC = "/static/packages"
 
@@ -28,11 +28,11 @@ _PACKAGES = 50
 _LARGEST_TITLED_MAP = 2**20
 
 
-def _titles_of(site: Site) -> Titles:
+def _titles_of(site: AppState) -> Titles:
     return Titles(site.shared(packages_of))
 
 
-def _address(call: Call, pid: str | None, folder: Parts = (), cursor: str | None = None) -> str:
+def _address(call: RequestContext, pid: str | None, folder: Parts = (), cursor: str | None = None) -> str:
     query = urlencode(
         {name: value for name, value in (("folder", "/".join(folder)), ("cursor", cursor)) if value}
     )
@@ -47,7 +47,7 @@ def _size(size: float) -> str:
     return f"{size:.0f} B" if unit == "B" else f"{size:.1f} {unit}"
 
 
-def show_packages(call: Call) -> Response:
+def show_packages(call: RequestContext) -> Response:
     if identifier := call.query.get("id", "").strip():
         return redirect(call, f"/packages/{quote(identifier, safe='')}")
     tree, start = tree_of(call), call.number("start", 0)
@@ -76,7 +76,7 @@ placeholder="Pid or series id" required><button>Open</button></form></header>
     return page(call, "Packages", body, files=_FILES[:1])
 
 
-def show_package(call: Call) -> Response:
+def show_package(call: RequestContext) -> Response:
     shown = read_page(call, _ROWS)
     pid, member = shown.pid, shown.trail[0].member
     title = call.site.shared(_titles_of).of(tree_of(call), pid) or pid
@@ -112,7 +112,7 @@ def _is_own_folder(node: Node) -> bool:
     return node.role is Role.OWN_FOLDER and node.name == OWN_FOLDER
 
 
-def _crumbs(call: Call, shown: FolderPage) -> str:
+def _crumbs(call: RequestContext, shown: FolderPage) -> str:
     names = ["Files", *shown.folder]
     links = [
         f'<a href="{_address(call, shown.pid, shown.folder[:depth])}">{escape(name)}</a>'
@@ -128,7 +128,7 @@ def _crumbs(call: Call, shown: FolderPage) -> str:
     return f'<nav class="crumbs" aria-label="Folder">{crumbs}</nav>'
 
 
-def _pages(call: Call, shown: FolderPage) -> str:
+def _pages(call: RequestContext, shown: FolderPage) -> str:
     first = f'<a class="button" href="{_address(call, shown.pid, shown.folder)}">First page</a>'
     following = (
         f'<a class="button" href="{_address(call, shown.pid, shown.folder, shown.cursor)}">Next page</a>'
@@ -136,7 +136,7 @@ def _pages(call: Call, shown: FolderPage) -> str:
     return first * bool(call.query.get("cursor")) + following * bool(shown.cursor)
 
 
-def _row(call: Call, shown: FolderPage, node: Node) -> str:
+def _row(call: RequestContext, shown: FolderPage, node: Node) -> str:
     path, name = (*shown.folder, node.name), escape(node.name)
     tick = f'<input type="checkbox" name="path" value="{escape("/".join(path))}" aria-label="Tick {name}">'
     if node.problem:

@@ -12,10 +12,10 @@ from d1index.solr.client import Solr
 from d1index.views.annotations.merging import FORMATS, Annotations, render
 from d1index.views.folders import Position, Role
 from d1index.views.nodes import Kind, Node, Parts, split_path
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, json_reply
 from d1index.web.packages.access import api_path, file_path, packages_of, send_node, tree_of
-from d1index.web.site import Site
+from d1index.web.state import AppState
 
 USUAL_LIMIT = 100
 HIGHEST_LIMIT = 1000
@@ -36,7 +36,7 @@ class FolderPage:
     cursor: str | None
 
 
-def read_page(call: Call, limit: int) -> FolderPage:
+def read_page(call: RequestContext, limit: int) -> FolderPage:
     folder, after = split_path(call.query.get("folder", "")), _position(call.query.get("cursor"))
     trail, nodes = tree_of(call).children(call.path["id"], folder, after, limit + 1)
     last = nodes[limit - 1].place if len(nodes) > limit else None
@@ -62,7 +62,7 @@ def _position(cursor: str | None) -> Position | None:
     raise HttpError(400, "The cursor is not one that this server gave. Start again without it.")
 
 
-def list_members(call: Call) -> Response:
+def list_members(call: RequestContext) -> Response:
     if not (limit := call.number("limit", USUAL_LIMIT, HIGHEST_LIMIT)):
         raise HttpError(400, "limit must be at least 1.")
     page = read_page(call, limit)
@@ -101,7 +101,7 @@ def _described(root: str, page: FolderPage, node: Node) -> dict[str, object]:
     return about
 
 
-def get_file(call: Call) -> Response:
+def get_file(call: RequestContext) -> Response:
     node = tree_of(call).find(call.path["id"], split_path(call.path["path"]))
     if node.problem:
         raise HttpError(404, f"{node.pid} cannot be sent: {node.problem}.", identifier=node.pid)
@@ -110,13 +110,13 @@ def get_file(call: Call) -> Response:
     return send_node(call, node, may_redirect=True)
 
 
-def _annotations_of(site: Site) -> Annotations:
-    settings = site.sources.load(SolrSettings)
+def _annotations_of(site: AppState) -> Annotations:
+    settings = site.config.load(SolrSettings)
     solr = Solr(replace(settings, solr_timeout=min(settings.solr_timeout, _SECONDS_FOR_SOLR)))
     return Annotations(site.shared(packages_of), solr)
 
 
-def get_annotations(call: Call) -> Response:
+def get_annotations(call: RequestContext) -> Response:
     accepted = call.request.headers.get("accept", "")
     media_type = min(FORMATS, key=lambda name: (name not in accepted, accepted.find(name)))
     if "format" in call.query and not (media_type := _FORMAT_NAMES.get(call.query["format"], "")):

@@ -13,8 +13,8 @@ from starlette.responses import PlainTextResponse, Response, StreamingResponse
 
 from d1index.model.xml import UnreadableXml, parse_xml
 from d1index.views.nodes import Node, Parts, split_path
-from d1index.views.shelf import Shelf
-from d1index.web.call import Call
+from d1index.views.package_list import PackageList
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 from d1index.web.packages.access import media_type_of, send_node, tree_of
 from d1index.web.pages import redirect
@@ -32,7 +32,7 @@ _MOST_PROPERTIES = 200
 _NOT_XML = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 
-def answer(call: Call) -> Response:
+def answer(call: RequestContext) -> Response:
     method = call.request.method
     if method == "OPTIONS":
         return Response(headers={"DAV": "1", "Allow": _METHODS.replace(" ", ", "), "MS-Author-Via": "DAV"})
@@ -41,7 +41,7 @@ def answer(call: Call) -> Response:
         raise HttpError(401, "Give any user name, and a valid token as the password.")
     # rclone puts ./ before a name that holds a colon.
     path = tuple(decode_segment(raw) for raw in split_path(call.raw_path.get("path", "")))
-    shelf = Shelf(tree_of(call, as_files=True))
+    shelf = PackageList(tree_of(call, as_files=True))
     node = shelf.find(path)
     if method == "PROPFIND":
         return _find_properties(call, shelf, path, node)
@@ -55,11 +55,11 @@ def answer(call: Call) -> Response:
     return redirect(call, f"/packages/{pid}?{folder}")
 
 
-def _raw_path(call: Call) -> str:
+def _raw_path(call: RequestContext) -> str:
     return str(call.request.scope["raw_path"].decode("latin-1"))
 
 
-def _find_properties(call: Call, shelf: Shelf, path: Parts, node: Node) -> Response:
+def _find_properties(call: RequestContext, shelf: PackageList, path: Parts, node: Node) -> Response:
     wanted, only_names = _asked_for(call.read_body(_LARGEST_BODY))
     depth = call.request.headers.get("depth", "1").strip().lower()
     if depth not in ("0", "1", "infinity"):
@@ -119,7 +119,7 @@ def _asked_for(body: bytes) -> tuple[list[tuple[str, str]] | None, bool]:
     return [(name.namespace or "", name.localname) for name in map(etree.QName, listed)], False
 
 
-def _properties(call: Call, name: str, node: Node) -> dict[str, str]:
+def _properties(call: RequestContext, name: str, node: Node) -> dict[str, str]:
     moment = node.modified.astimezone(UTC)
     properties = {
         "displayname": escape(_NOT_XML.sub("_", name)),
@@ -135,7 +135,7 @@ def _properties(call: Call, name: str, node: Node) -> dict[str, str]:
     return properties
 
 
-def _refuse(call: Call, error: HttpError) -> Response:
+def _refuse(call: RequestContext, error: HttpError) -> Response:
     if error.status != 401:
         return PlainTextResponse(
             f"{error}\n", 404 if error.name == "InvalidRequest" and error.identifier else error.status

@@ -11,13 +11,13 @@ from d1index.model.access import Permission
 from d1index.model.errors import SettingsError
 from d1index.repository.ingest import IngestOptions, ingest_archive
 from d1index.repository.rules import check_submitter
-from d1index.settings.sources import boolean
-from d1index.web.call import Call
+from d1index.settings.config import boolean
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, json_reply
 from d1index.web.forms import is_multipart, read_parts
 from d1index.web.openapi import FLAG, TEXT, json_of, list_of, object_of, parameter
 from d1index.web.routing import API, Route
-from d1index.web.uploads.shelf import Shelf
+from d1index.web.uploads.store import UploadStore
 
 # The options that name a file or a program on this machine are left out on purpose.
 _TEXTS = {
@@ -36,7 +36,7 @@ _LISTS = {
 _OWN = {"name": "The archive's file name", "upload": "A finished resumable upload, in place of a body"}
 
 
-def create_package(call: Call) -> Response:
+def create_package(call: RequestContext) -> Response:
     call.repository.check_writable()
     check_submitter(call.repository.settings, call.caller)
     try:
@@ -49,7 +49,7 @@ def create_package(call: Call) -> Response:
     return json_reply(report.as_json())
 
 
-def _options(call: Call) -> IngestOptions:
+def _options(call: RequestContext) -> IngestOptions:
     given, known = call.query, [*_TEXTS, *_FLAGS, *_LISTS, *_OWN]
     if unknown := set(given).difference(known):
         raise HttpError(400, f"The parameter {min(unknown)[:50]!r} is not one of {', '.join(known)}.")
@@ -64,9 +64,9 @@ def _options(call: Call) -> IngestOptions:
 
 
 @contextmanager
-def _archive(call: Call, *, keep: bool) -> Iterator[tuple[IO[bytes], str | None]]:
+def _archive(call: RequestContext, *, keep: bool) -> Iterator[tuple[IO[bytes], str | None]]:
     """Yield the archive as a file, since a zip is read from its end; and its name, if it came with one."""
-    shelf = call.site.shared(Shelf)
+    shelf = call.site.shared(UploadStore)
     if "upload" in call.query:
         with shelf.claim(call.caller, call.query["upload"], keep=keep) as claimed:
             yield claimed, None

@@ -15,11 +15,11 @@ from email.utils import formatdate
 from starlette.responses import Response
 
 from d1index.repository.rules import check_submitter
-from d1index.web.call import Call
+from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, json_error
 from d1index.web.openapi import COUNT, parameter
 from d1index.web.routing import API, Handler, Route
-from d1index.web.uploads.shelf import Shelf, Waiting
+from d1index.web.uploads.store import PendingUpload, UploadStore
 
 UPLOADS = f"{API}/uploads"
 
@@ -32,7 +32,7 @@ _MAX_METADATA = 2**15
 _SECONDS_TO_SETTLE = 1.0
 
 
-def describe_server(call: Call) -> Response:
+def describe_server(call: RequestContext) -> Response:
     offered = {
         "Tus-Version": "1.0.0",
         "Tus-Extension": "creation,creation-with-upload,expiration,checksum,termination",
@@ -42,7 +42,7 @@ def describe_server(call: Call) -> Response:
     return Response(None, 204, {**_PROTOCOL, **offered})
 
 
-def create(call: Call) -> Response:
+def create(call: RequestContext) -> Response:
     shelf, limit = _shelf(call), call.repository.settings.max_object_size
     length, metadata = _number(call, "Upload-Length"), call.request.headers.get("upload-metadata", "")
     if length > limit:
@@ -62,7 +62,7 @@ def create(call: Call) -> Response:
     return Response(None, 201, {**_state(shelf, upload), "Location": call.url(f"{UPLOADS}/{upload.name}")})
 
 
-def report(call: Call) -> Response:
+def report(call: RequestContext) -> Response:
     shelf = _shelf(call)
     upload = shelf.find(call.caller, call.path["id"])
     # The last bytes of a broken connection may still be on their way to the file.
@@ -73,7 +73,7 @@ def report(call: Call) -> Response:
     return Response(None, 200, {**_state(shelf, upload), "Upload-Length": str(upload.length), **metadata})
 
 
-def append(call: Call) -> Response:
+def append(call: RequestContext) -> Response:
     shelf = _shelf(call)
     upload = shelf.find(call.caller, call.path["id"])
     if call.request.headers.get("content-type") != _MEDIA_TYPE:
@@ -82,12 +82,12 @@ def append(call: Call) -> Response:
     return Response(None, 204, _state(shelf, upload))
 
 
-def terminate(call: Call) -> Response:
+def terminate(call: RequestContext) -> Response:
     _shelf(call).find(call.caller, call.path["id"]).remove()
     return Response(None, 204, _PROTOCOL)
 
 
-def overridden(call: Call) -> Response:
+def overridden(call: RequestContext) -> Response:
     """For clients that cannot send PATCH or DELETE."""
     handlers = {"HEAD": report, "PATCH": append, "DELETE": terminate}
     if not (handler := handlers.get(call.request.headers.get("x-http-method-override", "").upper())):
@@ -95,20 +95,20 @@ def overridden(call: Call) -> Response:
     return handler(call)
 
 
-def _shelf(call: Call) -> Shelf:
+def _shelf(call: RequestContext) -> UploadStore:
     if call.request.headers.get("tus-resumable") != "1.0.0":
         raise HttpError(412, "Send the header Tus-Resumable: 1.0.0.", headers={"Tus-Version": "1.0.0"})
     check_submitter(call.repository.settings, call.caller)
-    return call.site.shared(Shelf)
+    return call.site.shared(UploadStore)
 
 
-def _number(call: Call, header: str) -> int:
+def _number(call: RequestContext, header: str) -> int:
     if not re.fullmatch(r"[0-9]{1,20}", text := call.request.headers.get(header, "")):
         raise HttpError(400, f"The header {header} must be a number of bytes.")
     return int(text)
 
 
-def _state(shelf: Shelf, upload: Waiting) -> dict[str, str]:
+def _state(shelf: UploadStore, upload: PendingUpload) -> dict[str, str]:
     offset = str(upload.offset)
     return {
         **_PROTOCOL,
@@ -117,7 +117,7 @@ def _state(shelf: Shelf, upload: Waiting) -> dict[str, str]:
     }
 
 
-def _receive(call: Call, shelf: Shelf, upload: Waiting, offset: int) -> None:
+def _receive(call: RequestContext, shelf: UploadStore, upload: PendingUpload, offset: int) -> None:
     with upload.appending(offset):
         pass
     shelf.receiving.append(upload.name)
@@ -134,7 +134,7 @@ def _receive(call: Call, shelf: Shelf, upload: Waiting, offset: int) -> None:
     upload.sync()
 
 
-def _up_to(room: int, call: Call) -> Iterator[bytes]:
+def _up_to(room: int, call: RequestContext) -> Iterator[bytes]:
     too_much = HttpError(413, f"The upload has room for only {room} more bytes.")
     if (call.declared_length or 0) > room:
         raise too_much
@@ -144,7 +144,7 @@ def _up_to(room: int, call: Call) -> Iterator[bytes]:
         yield chunk
 
 
-def _append_if_intact(chunks: Iterator[bytes], checksum: str, upload: Waiting, offset: int) -> None:
+def _append_if_intact(chunks: Iterator[bytes], checksum: str, upload: PendingUpload, offset: int) -> None:
     algorithm, _, expected = checksum.partition(" ")
     if algorithm not in _ALGORITHMS:
         raise HttpError(400, f"Upload-Checksum must start with one of {', '.join(_ALGORITHMS)}.")
@@ -160,7 +160,7 @@ def _append_if_intact(chunks: Iterator[bytes], checksum: str, upload: Waiting, o
             shutil.copyfileobj(held, file, 2**20)
 
 
-def _refuse(call: Call, error: HttpError) -> Response:
+def _refuse(call: RequestContext, error: HttpError) -> Response:
     response = json_error(call, error)
     response.headers.update(_PROTOCOL)
     return response

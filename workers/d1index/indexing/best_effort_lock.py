@@ -1,0 +1,22 @@
+"""Taking turns at work that goes faster one thread at a time, without ever waiting long."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_LONGEST_WAIT = 0.2
+
+
+class BestEffortLock:
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    @contextmanager
+    def take(self, items: int) -> Iterator[None]:
+        """Run the block alone if possible. A lone item does not wait, and nothing waits for a hung thread."""
+        has_turn = items > 1 and self._lock.acquire(timeout=_LONGEST_WAIT)
+        try:
+            yield
+        finally:
+            if has_turn:
+                self._lock.release()

@@ -1,0 +1,63 @@
+"""What a sweep is to cover, and the names of the lists that its passes hand on."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from d1index.indexing.bulk.spool import Spool
+from d1index.model.sysmeta import SystemMetadata
+
+ONLY = "only"
+"""The pids to which the job is limited."""
+OBJECTS = "objects"
+"""Every pid in the store."""
+STALE = "stale"
+"""Pids whose own fields are to be taken from the store."""
+SOURCES = "sources"
+"""[pid, whether it is stale] for each map and annotation."""
+TASKS = "tasks"
+"""Pids that need a whole task: they have claims to take back, or the quick way failed."""
+FOLLOW_UPS = "watched"
+"""[series ids, maps] whose derived links an interrupted run may have left behind."""
+CLAIMS = "claims"
+"""[pid, whether the source is stale, links]."""
+MAP_DOCUMENTS = "seals"
+"""[source, its mark, its claims about itself]."""
+INDEXED = "indexed"
+"""The id of every document in Solr."""
+FINDINGS = "findings"
+"""[pid, kind, detail]."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Objects by format, and by when their system metadata last changed. Empty means all."""
+
+    formats: frozenset[str] = frozenset()
+    since: datetime | None = None
+    until: datetime | None = None
+
+    def admits(self, meta: SystemMetadata | None) -> bool:
+        if self.formats and not (meta and meta.format_id in self.formats):
+            return False
+        if not (self.since or self.until):
+            return True
+        moment = meta and (meta.date_modified or meta.date_uploaded)
+        return bool(moment and (self.since or moment) <= moment and (not self.until or moment < self.until))
+
+
+@dataclass(frozen=True)
+class BulkJob:
+    spool: Spool
+    selection: Selection = Selection()
+    only: Spool | None = None
+    """Holds the list `ONLY`, if the job is limited to some pids."""
+    force: bool = False
+    """Look at every field, also of documents whose fingerprint is current."""
+    rebuild: bool = False
+    """Also work every link out again from all the maps, trusting none that the index holds."""
+    auditing: bool = False
+    """Write nothing, and record findings."""
+
+    @property
+    def is_whole(self) -> bool:
+        return self.only is None and self.selection == Selection()

@@ -1,0 +1,118 @@
+"""The passes that write. Claims are gathered first, so that each document is written once."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable
+
+from d1index.indexing.batch import Batch
+from d1index.indexing.bulk.job import (
+    CLAIMS,
+    FINDINGS,
+    FOLLOW_UPS,
+    MAP_DOCUMENTS,
+    SOURCES,
+    STALE,
+    TASKS,
+    BulkJob,
+)
+from d1index.indexing.dry_run import DryRunReconciler
+from d1index.indexing.edit import Edit
+from d1index.indexing.index import chunks
+from d1index.indexing.pipeline import Pipeline
+from d1index.indexing.reconcile import Edits, Reconciler
+from d1index.indexing.snapshot import by_weight
+from d1index.logs import log
+from d1index.model.claims import merge, sources_of
+from d1index.model.errors import Unavailable
+from d1index.model.tasks import ResultKind, Task
+
+
+def gather_all(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
+    """Send the claims of every source to the buckets of the pids that they are about."""
+    return _gather(pipeline, job, bucket, dict(job.spool.read(SOURCES, bucket)))
+
+
+def gather_stale(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
+    return _gather(
+        pipeline, job, bucket, {pid: True for pid, stale in job.spool.read(SOURCES, bucket) if stale}
+    )
+
+
+def _gather(pipeline: Pipeline, job: BulkJob, bucket: str, sources: dict[str, bool]) -> Counter[str]:
+    for group in by_weight(pipeline.view().read(sources).values()):
+        view = pipeline.view()
+        records, map_documents = [], []
+        claims = view.claims(group)
+        for entry in group:
+            about = claims[entry.pid].about if entry.pid in claims else {}
+            if stale := sources[entry.pid]:
+                map_documents.append([entry.pid, view.mark(entry), about.pop(entry.pid, {})])
+            records += [(name, [name, stale, links]) for name, links in about.items()]
+        job.spool.spread(CLAIMS, pipeline.store, records)
+        job.spool.add(MAP_DOCUMENTS, bucket, map_documents)
+    return Counter()
+
+
+def write_documents(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
+    """Write the stale documents with their claims, and the claims of stale sources."""
+    sealed = {pid for pid, _, _ in job.spool.read(MAP_DOCUMENTS, bucket)}
+    stale = set(job.spool.read(STALE, bucket))
+    edits = {pid: Edit(reread_own_fields=True, rebuild=job.rebuild) for pid in stale - sealed}
+    named = stale | {name for name, wanted, _ in job.spool.read(CLAIMS, bucket) if wanted}
+    for name, _, links in job.spool.read(CLAIMS, bucket):
+        if name in named:
+            merge((edits.get(name) or edits.setdefault(name, Edit(rebuild=job.rebuild))).add, links)
+    return _apply(pipeline, job, edits)
+
+
+def write_maps(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
+    """Write the stale sources' own documents, and run the tasks that the earlier passes left."""
+    tasks = set(job.spool.read(TASKS, bucket))
+    edits: Edits = {}
+    for pid, mark, links in job.spool.read(MAP_DOCUMENTS, bucket):
+        if pid not in tasks:
+            edits[pid] = Edit(reread_own_fields=True, rebuild=job.rebuild, mark=mark)
+            merge(edits[pid].add, links)
+    counts = _apply(pipeline, job, edits, job.spool.read(FOLLOW_UPS, bucket))
+    if not job.auditing:
+        counts.update(_run_tasks(pipeline, job, bucket, set(job.spool.read(TASKS, bucket))))
+    return counts
+
+
+def _apply(
+    pipeline: Pipeline, job: BulkJob, edits: Edits, watched: Iterable[list[list[str]]] = ()
+) -> Counter[str]:
+    reconciler = (DryRunReconciler if job.auditing else Reconciler)(pipeline.index, pipeline.view())
+    for series_ids, maps in watched:
+        reconciler.follow_ups.look_at_series(series_ids)
+        reconciler.follow_ups.maps.update(maps)
+    if isinstance(reconciler, DryRunReconciler):
+        reconciler.apply(edits)
+        Batch(reconciler).run_follow_ups()
+        job.spool.spread(FINDINGS, pipeline.store, [(f.pid, list(f)) for f in reconciler.findings])
+        return Counter()
+    try:
+        reconciler.apply(edits)
+        Batch(reconciler).finish()
+    except Unavailable:
+        raise
+    except Exception as error:
+        # Ordinary tasks keep one object's trouble from the others. They also keep these sources unsealed.
+        log(logging.WARNING, "bucket_failed", cause=repr(error))
+        pids = {pid for pid, edit in edits.items() if edit.reread_own_fields}.union(
+            *(sources_of(e.add) for e in edits.values())
+        )
+        job.spool.spread(TASKS, pipeline.store, [(pid, pid) for pid in pids])
+    return reconciler.counts
+
+
+def _run_tasks(pipeline: Pipeline, job: BulkJob, bucket: str, pids: set[str]) -> Counter[str]:
+    before = pipeline.counters.copy()
+    for chunk in chunks(pids):
+        results = pipeline.run([Task(pid, interrupted=job.rebuild) for pid in chunk], light=False)
+        failures = [
+            [pid, "unknown" if result.kind is ResultKind.NOT_FOUND else "failed", result.cause]
+            for pid, result in results.items()
+        ]
+        job.spool.add(FINDINGS, bucket, failures)
+    return pipeline.counters - before

@@ -1,0 +1,1 @@
+"""The links between documents: those of series, those to take back, and those to missing members."""

@@ -1,0 +1,35 @@
+"""Recording on a map's document which of its members the store lacks."""
+
+import heapq
+from collections.abc import Collection
+
+from d1index.indexing.document import MISSING_MEMBERS_PREFIX, PLACEHOLDER
+from d1index.indexing.edit import Edit
+from d1index.indexing.reconcile import Reconciler
+from d1index.model.fields import excerpt
+
+_NAMED = 3
+
+
+def record_missing_members(reconciler: Reconciler, maps: Collection[str]) -> bool:
+    """Make the maps' problems agree with their placeholders, and return whether another look is needed.
+
+    The index must have been refreshed. A map that has no document yet gets one, so that the worker
+    which is about to write it loses its version check and keeps the record.
+    """
+    stored = reconciler.index.get(maps, [PLACEHOLDER])
+    present = reconciler.view.read([pid for pid in maps if PLACEHOLDER not in stored.get(pid, {})])
+    edits = {}
+    for pid, entry in present.items():
+        if entry.raw is not None:
+            missing_members = _describe(list(reconciler.index.placeholders(pid)))
+            if missing_members or pid in stored:
+                edits[pid] = Edit(missing_members=missing_members)
+    return reconciler.apply(edits)
+
+
+def _describe(missing: list[str]) -> str | None:
+    if not missing:
+        return None
+    more = f" and {len(missing) - _NAMED} more" if len(missing) > _NAMED else ""
+    return MISSING_MEMBERS_PREFIX + ", ".join(excerpt(pid) for pid in heapq.nsmallest(_NAMED, missing)) + more

@@ -1,0 +1,84 @@
+"""Keeping the links that maps make to a series id on the current version of the series.
+
+Those links live on one document, the holder: the head of the series, or a placeholder under the
+series id while it has no version. Whoever writes a version or a placeholder looks afterwards for
+the other, so of two racing workers at least one sees both.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Set
+
+from d1index.indexing.document import HELD_FOR, PLACEHOLDER
+from d1index.indexing.edit import Edit
+from d1index.indexing.links.missing_members import record_missing_members
+from d1index.indexing.reconcile import Edits, Reconciler
+from d1index.model.claims import MENTIONED_BY, RESOURCE_MAP
+from d1index.model.fields import Fields
+from d1index.model.identifiers import pid_fault
+from d1index.model.series import head_of
+from d1index.solr.schema import VERSION
+
+
+def move_links(reconciler: Reconciler, series: Mapping[str, Set[str]], recheck: bool) -> bool:
+    """Give each series' links to its head, and return whether another look is needed.
+
+    `series` has, for each name, the sources whose claims have no holder yet. With `recheck`, claims
+    that are in the right place are worked out again too. The index must have been refreshed.
+    """
+    holders = _holders(reconciler, [name for name in series if not pid_fault(name)])
+    heads = _heads(reconciler, {*holders, *(name for name, sources in series.items() if sources)})
+    gains: Edits = {}
+    losses: Edits = {}
+    for name, head in heads.items():
+        losers = [holder for holder in holders.get(name, ()) if holder["id"] != head]
+        if not (losers or series[name] or (recheck and head != name)):
+            continue
+        if head in losses or any(loser["id"] in gains for loser in losers):
+            # Writing a document for one series would fail the version check for the other.
+            reconciler.follow_ups.series[name] |= series[name]
+            continue
+        gain = gains.setdefault(head, Edit(rebuild=True))
+        gain.hold |= {name}
+        gain.sources |= series[name]
+        # Two workers may disagree on the head, and each take the links from the other's. The forced
+        # write comes between a worker's reading and its taking, so one of the two loses a version check.
+        gain.force |= bool(losers)
+        for loser in losers:
+            gain.sources |= {*loser.get(RESOURCE_MAP, ()), *loser.get(MENTIONED_BY, ())}
+            losses.setdefault(loser["id"], Edit(rebuild=True, version=loser[VERSION])).release |= {name}
+    gained = reconciler.apply(gains)
+    if gained and gains.keys() & heads.keys():
+        # The links went to a placeholder. Once the last version's document is gone, a repeated task
+        # would have no way to find the maps that now lack a member.
+        reconciler.index.soft_commit()
+        record_missing_members(reconciler, set(reconciler.follow_ups.maps))
+    return reconciler.apply(losses) or gained
+
+
+def _holders(reconciler: Reconciler, names: list[str]) -> dict[str, list[Fields]]:
+    fields = [HELD_FOR, PLACEHOLDER, RESOURCE_MAP, MENTIONED_BY]
+    holders = defaultdict(list)
+    wanted = set(names)
+    for document in reconciler.index.having(HELD_FOR, names, fields):
+        for name in wanted.intersection(document[HELD_FOR]):
+            holders[name].append(document)
+    for document in reconciler.index.having("id", names, fields):
+        if document.get(PLACEHOLDER):
+            holders[document["id"]].append(document)
+    return holders
+
+
+def _heads(reconciler: Reconciler, names: set[str]) -> dict[str, str]:
+    """Return where each name's links belong: on the head of its series, or else under the name itself."""
+    indexed = defaultdict(set)
+    for document in reconciler.index.having("seriesId", names, ["seriesId"]):
+        indexed[document["seriesId"]].add(document["id"])
+    heads = {name: name for name in sorted(names)}
+    for name, pids in indexed.items():
+        # The index only says where to look; the store says what is true.
+        entries = reconciler.view.read({name, *pids})
+        if entries[name].raw is None:
+            versions = {pid: e.meta for pid, e in entries.items() if e.meta and e.meta.series_id == name}
+            heads[name] = head_of(versions) or name
+        reconciler.view.forget(entries)
+    return heads

@@ -1,0 +1,163 @@
+"""Checking that pid references and cid references agree, and making them agree where the truth is plain.
+
+Each file is first read without a lock. Only what looks wrong is read again with writers held off.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from d1index.maintenance.cross_references import CrossReferences
+from d1index.maintenance.walk import StoreFinding, StoreWalk
+from hashstore.commit import has_bytes
+from hashstore.layout import MARKER, parse_cid_ref
+from hashstore.references import put, rewrite_cid_ref
+
+
+class ReferenceCheck:
+    """Give it every cid reference, then every pid reference. It repairs if the store is writable."""
+
+    def __init__(self, survey: StoreWalk, evidence: CrossReferences) -> None:
+        self._survey, self._backend, self._layout = survey, survey.backend, survey.layout
+        self._evidence = evidence
+        # The keys of pid references whose trouble has been told from the cid's side.
+        self._told: set[str] = set()
+        # For each cid, the pids that name it but that its reference does not list; None for a nameless one.
+        self.unlisted: dict[str, list[str | None]] = defaultdict(list)
+
+    def cid_ref(self, cid: str) -> Iterator[StoreFinding]:
+        lines = Counter(self._evidence.lines(cid))
+        if not lines or max(lines.values()) > 1:
+            yield from self._tidy(cid)
+        if lines and self._survey.store.object_size(cid) is None:
+            yield from self._missing_object(cid)
+        for line in lines:
+            if self._evidence.cid_of(line) != cid and (finding := self._wrong_line(cid, line)):
+                yield finding
+
+    def pid_ref(self, key: str, digest: str) -> list[StoreFinding]:
+        content = self._backend.read(key)
+        cid = self._layout.parse_pid_ref(content)
+        if cid and content == cid.encode() and digest in self._evidence.recently_listed(cid):
+            return []
+        with self._survey.locked(key):
+            if key in self._told or (content := self._backend.read(key)) is None:
+                return []
+            cid = self._layout.parse_pid_ref(content)
+            pid = self._evidence.name(digest, cid)
+            if not cid:
+                detail = f"It holds {content[:80]!r}, not a cid."
+                return [self._survey.finding("broken_pid_ref", key, detail, pid=pid)]
+            findings = []
+            if content != cid.encode():
+                detail = "It holds more than the bare cid, so the other libraries cannot follow it."
+                padded = self._survey.finding("broken_pid_ref", key, detail, pid=pid, cid=cid)
+                findings.append(self.mend(padded, lambda: put(self._backend, key, cid.encode())))
+            with self._survey.locked(self._layout.cid_ref(cid)):
+                if digest not in self._evidence.listed(cid):
+                    findings += self._unlisted(key, pid, cid)
+            return findings
+
+    def mend(self, finding: StoreFinding, repair: Callable[[], object]) -> StoreFinding:
+        if self._survey.store.read_only:
+            return finding
+        try:
+            repair()
+        except OSError as error:
+            return replace(finding, detail=f"{finding.detail} The repair failed: {error}")
+        return replace(finding, repaired=True)
+
+    def _tidy(self, cid: str) -> list[StoreFinding]:
+        key = self._layout.cid_ref(cid)
+        with self._survey.locked(key):
+            content = self._backend.read(key)
+            lines = parse_cid_ref(content)
+            if content is None or (lines and len(set(lines)) == len(lines)):
+                return []
+            detail = "It lists a pid twice." if lines else "It lists no pid."
+            finding = self._survey.finding("broken_cid_ref", key, detail, cid=cid)
+            return [self.mend(finding, lambda: self._relist(cid))]
+
+    def _missing_object(self, cid: str) -> list[StoreFinding]:
+        with self._survey.locked(self._layout.cid_ref(cid)):
+            if self._survey.store.object_size(cid) is not None:
+                return []
+            return self._without_bytes(cid, [*self._evidence.pids_of(cid)])
+
+    def _without_bytes(self, cid: str, pids: list[str | None]) -> list[StoreFinding]:
+        key = self._layout.object(cid)
+        marked = bool(pids) and has_bytes(self._survey.store, key + MARKER, cid)
+        detail = "Its bytes are " + ("in a delete marker." if marked else "gone. Store them again.")
+        finding = self._survey.finding("missing_object", key, detail, cid=cid)
+        if marked:
+            finding = self.mend(finding, lambda: self._backend.move(key + MARKER, key))
+        return [replace(finding, pid=pid) for pid in pids]
+
+    def _wrong_line(self, cid: str, line: str) -> StoreFinding | None:
+        key, pid_key = self._layout.cid_ref(cid), self._layout.pid_ref(line)
+        with self._survey.locked(pid_key, key):
+            lines = self._evidence.lines(cid)
+            if line not in lines or self._evidence.cid_of(line) == cid:
+                return None
+            parts = [] if self._backend.stat(pid_key) else self._evidence.fused_in(line, cid)
+            if parts := [pid for pid in parts if pid not in lines]:
+                self._told.update(map(self._layout.pid_ref, parts))
+                detail = f"The line {line!r} is pids run together. It hides {', '.join(parts)}."
+                fused = self._survey.finding("fused_reference", key, detail, pid=parts[0], cid=cid)
+                return self.mend(fused, lambda: self._relist(cid, drop=line, add=parts))
+            return self._unanswered_line(cid, line)
+
+    def _unanswered_line(self, cid: str, pid: str) -> StoreFinding:
+        """Judge a listed pid whose own reference is absent, garbled, or names another cid."""
+        key, pid_key = self._layout.cid_ref(cid), self._layout.pid_ref(pid)
+        size_of, other = self._survey.store.object_size, self._evidence.cid_of(pid)
+        has_reference, declared = self._backend.stat(pid_key) is not None, self._evidence.declared(pid)
+        if other and size_of(other) is not None:
+            stale = f"The pid names other bytes, {other}."
+        elif size_of(cid) is None:
+            stale = "Neither the pid nor the bytes are in the store."
+        elif not has_reference and self._backend.stat(pid_key + MARKER):
+            stale = "The pid's delete was cut short."
+        elif not has_reference and not declared:
+            stale = "The pid has no reference and no system metadata."
+        else:
+            stale = None
+        if stale:
+            finding = self._survey.finding("stale_line", key, stale, pid=pid, cid=cid)
+            return self.mend(finding, lambda: self._relist(cid, drop=pid))
+
+        self._told.add(pid_key)
+        kind = "broken_pid_ref" if has_reference else "missing_pid_ref"
+        detail = f"The cid reference of {cid} lists the pid, which does not lead back to it."
+        finding = self._survey.finding(kind, pid_key, detail, pid=pid, cid=cid)
+        if self._evidence.describes(declared, cid) if declared else not other:
+            return self.mend(finding, lambda: put(self._backend, pid_key, cid.encode()))
+        return replace(finding, detail=f"{detail} No system metadata confirms that these are its bytes.")
+
+    def _unlisted(self, key: str, pid: str | None, cid: str) -> list[StoreFinding]:
+        findings = []
+        if self._survey.store.object_size(cid) is None:
+            findings = self._without_bytes(cid, [pid])
+            if not findings[0].repaired:
+                return findings
+        self.unlisted[cid].append(pid)
+        listed = self._survey.has_cid_ref(cid)
+        detail = "Its cid reference does not list it." if listed else "Its cid has no reference."
+        finding = self._survey.finding("unlisted_pid", key, detail, pid=pid, cid=cid)
+        if pid is None:
+            advice = "The pid itself is written nowhere. Tag it again, if you know it."
+            return [*findings, replace(finding, detail=f"{detail} {advice}")]
+        return [*findings, self.mend(finding, lambda: self._relist(cid, add=[pid]))]
+
+    def _relist(self, cid: str, drop: str | None = None, add: list[str] | None = None) -> None:
+        """Rewrite a cid reference. The pids to add take the dropped line's place, or else come last."""
+        key = self._layout.cid_ref(cid)
+        with self._backend.guard(key):
+            lines = self._evidence.lines(cid)
+            place = lines.index(drop) if drop in lines else len(lines)
+            lines[place:place] = add or []
+            pids = [pid for pid in dict.fromkeys(lines) if pid != drop]
+            if not pids and self._survey.store.object_size(cid) is not None:
+                # The bytes are left untagged, and get a whole grace period before a sweep may take them.
+                self._backend.touch(self._layout.object(cid))
+            rewrite_cid_ref(self._backend, key, pids)

@@ -1,0 +1,1 @@
+"""Uploads that go from a client straight to a store's bucket."""

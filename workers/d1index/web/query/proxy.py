@@ -1,0 +1,127 @@
+"""Solr as the query service uses it: guarded parameters in, and its reply passed on as it comes."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from urllib.parse import urlencode
+
+import orjson
+import urllib3
+from lxml import etree
+from starlette.responses import Response
+
+from d1index.model.errors import D1IndexError, Unavailable
+from d1index.model.xml import UnreadableXml, parse_xml
+from d1index.repository import Caller
+from d1index.settings.groups import SolrSettings
+from d1index.solr.client import Solr, UpdateRefused
+from d1index.web.downloads import Stream
+from d1index.web.errors import HttpError
+from d1index.web.query.guard import Parameters, guarded
+from d1index.web.state import AppState
+
+_MEDIA_TYPES = {"xml": "text/xml", "json": "application/json", "csv": "text/csv"}
+_FORM = "application/x-www-form-urlencoded; charset=UTF-8"
+_FORMULA = re.compile(r"(?![+-]?[0-9.]+(E[+-]?[0-9]+)?\Z)\s*[=+@-]|[\t\r]")
+# Solr reports a malformed regular expression as its own failure.
+_BAD_PATTERN = re.compile(rb"automaton\.(RegExp\.|TooComplex)")
+_CHUNK = 2**16
+
+
+@dataclass(frozen=True)
+class Description:
+    solr_version: str
+    version: str
+    fields: list[dict[str, object]]
+
+
+class SolrProxy(Solr):
+    def __init__(self, site: AppState) -> None:
+        super().__init__(site.config.load(SolrSettings))
+        # The text of a document may be longer than the csv module expects.
+        csv.field_size_limit(2**30)
+
+    def reply(self, parameters: Parameters) -> Response:
+        style, body = parameters["wt"][0], urlencode(parameters, doseq=True)
+        headers = {**self._headers, "Content-Type": _FORM}
+        try:
+            answer = self._pool.urlopen(
+                "POST", f"{self._path}/select", body, headers, redirect=False, preload_content=False
+            )
+            if answer.status != 200:
+                raise self._refusal(answer.status, answer.read())
+        except urllib3.exceptions.HTTPError as error:
+            raise Unavailable(f"Solr at {self.url} does not answer: {error}") from None
+        chunks = _without_formulae(answer) if style == "csv" else answer.stream(_CHUNK)
+        return Stream(chunks, answer.close, headers={"Content-Type": f"{_MEDIA_TYPES[style]}; charset=utf-8"})
+
+    def pids(self, query: str, caller: Caller) -> Iterator[str]:
+        """Yield the pids that the caller finds with this query, archived or not, but no placeholders."""
+        parameters = guarded([("q", query), ("fq", "-isPlaceHolder_b:true"), ("wt", "json")], caller)
+        try:
+            yield from (
+                found["id"] for found in self.search(parameters.pop("q", [""])[0], parameters, ["id"])
+            )
+        except UpdateRefused as error:
+            raise _not_understood(str(error)) from None
+
+    def description(self) -> Description:
+        schema, version = parse_xml(self.schema()), "unknown"
+        # A Solr that wants credentials may not let ours ask.
+        with suppress(D1IndexError, LookupError, ValueError):
+            version = orjson.loads(self._request("GET", "/admin/system?wt=json"))["lucene"][
+                "solr-spec-version"
+            ]
+        types = {kind.get("name"): kind for kind in schema.iter("fieldType", "fieldtype")}
+        fields = [_described(field, types.get(field.get("type"), field)) for field in schema.iter("field")]
+        return Description(version, schema.get("version", ""), fields)
+
+    def _refusal(self, status: int, body: bytes) -> Exception:
+        cause = ""
+        with suppress(ValueError, LookupError, TypeError):
+            cause = orjson.loads(body)["error"]["msg"]
+        with suppress(UnreadableXml):
+            cause = parse_xml(body).findtext("lst[@name='error']/str[@name='msg']") or ""
+        if status == 400 or _BAD_PATTERN.search(body):
+            return _not_understood(cause or "ask with wt=json to learn why")
+        return self._error(status, cause.encode() or body)
+
+
+def _not_understood(cause: str) -> HttpError:
+    # SolrCloud names the node that refused.
+    cause = re.sub(r"Error from server at \S+ ", "", cause[:1000])
+    return HttpError(400, f"Solr does not take this query: {cause}")
+
+
+def _described(field: etree._Element, kind: etree._Element) -> dict[str, object]:
+    def has(name: str, default: str) -> bool:
+        return field.get(name, kind.get(name, default)) == "true"
+
+    many, searchable = has("multiValued", "false"), has("indexed", "true")
+    is_sortable_kind = not kind.get("class", "").endswith(("TextField", "DateRangeField"))
+    is_one_term = any("keyword" in "".join(each.attrib.values()).lower() for each in kind.iter("tokenizer"))
+    return {
+        "name": field.get("name"),
+        "type": field.get("type"),
+        "searchable": searchable,
+        "returnable": has("stored", "true"),
+        "sortable": searchable and not many and (is_sortable_kind or is_one_term),
+        "multivalued": many,
+    }
+
+
+def _without_formulae(answer: urllib3.BaseHTTPResponse) -> Iterator[bytes]:
+    """Put an apostrophe before any cell that a spreadsheet would run."""
+    answer.auto_close = False  # type: ignore[attr-defined]
+    written = io.StringIO()
+    writer = csv.writer(written)
+    for row in csv.reader(io.TextIOWrapper(answer, "utf-8", newline="")):  # type: ignore[type-var]
+        writer.writerow(["'" + cell if _FORMULA.match(cell) else cell for cell in row])
+        if written.tell() > _CHUNK:
+            yield written.getvalue().encode()
+            written.seek(0)
+            written.truncate()
+    yield written.getvalue().encode()

@@ -1,0 +1,91 @@
+"""The threads that run the pipeline, so that the main thread is always free for the broker."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from queue import SimpleQueue
+from typing import TYPE_CHECKING
+
+from d1index.broker.subscription import Delivery
+from d1index.model.errors import SettingsError, Unavailable
+from d1index.model.tasks import ResultKind, Task, TaskResult
+
+if TYPE_CHECKING:
+    from d1index.indexing.pipeline import Pipeline
+
+
+@dataclass(eq=False)
+class BatchJob:
+    """One run of the pipeline. It has no deliveries any more once they have gone back to the broker."""
+
+    pipeline: "Pipeline"
+    deliveries: list[Delivery]
+    tasks: list[Task]
+    light: bool
+    began: float = field(default_factory=time.monotonic)
+    results: dict[str, TaskResult] = field(default_factory=dict)
+    outage: str | None = None
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self.began
+
+
+class BatchExecutor:
+    """Some lanes for batches, and one for a heavy task. Only the main thread calls the methods."""
+
+    def __init__(self, light_lanes: int, wake: Callable[[], None]) -> None:
+        self.running: list[BatchJob] = []
+        self._light_lanes = light_lanes
+        self._wake = wake
+        self._to_do: SimpleQueue[BatchJob] = SimpleQueue()
+        self._finished: SimpleQueue[BatchJob] = SimpleQueue()
+        for number in range(light_lanes + 1):
+            threading.Thread(target=self._serve, name=f"lane-{number}", daemon=True).start()
+
+    def has_room(self, *, light: bool) -> bool:
+        return sum(job.light == light for job in self.running) < (self._light_lanes if light else 1)
+
+    def light_pids(self) -> set[str]:
+        return {task.pid for job in self.running if job.light for task in job.tasks}
+
+    def start(self, job: BatchJob) -> None:
+        self.running.append(job)
+        self._to_do.put(job)
+
+    def take_finished(self) -> list[BatchJob]:
+        jobs = [self._finished.get() for _ in range(self._finished.qsize())]
+        for job in jobs:
+            self.running.remove(job)
+        return jobs
+
+    def _serve(self) -> None:
+        while True:
+            job = self._to_do.get()
+            try:
+                job.results = _run(job.pipeline, job.tasks, job.light)
+            except (Unavailable, SettingsError) as error:
+                job.outage = str(error)
+            self._finished.put(job)
+            self._wake()
+
+
+def _run(pipeline: "Pipeline", tasks: list[Task], light: bool) -> dict[str, TaskResult]:
+    try:
+        return pipeline.run(tasks, light=light)
+    except (Unavailable, SettingsError):
+        raise
+    except (
+        BaseException
+    ) as error:  # A panic in a Rust library is not an Exception, and must not end the lane.
+        cause = f"{type(error).__name__}: {error}"
+        if len({task.pid for task in tasks}) == 1:
+            values = {"values": {"pid": tasks[0].pid}}
+            logging.getLogger("d1index").error("task_crashed", exc_info=True, extra=values)
+            return {tasks[0].pid: TaskResult(ResultKind.FAILED, cause)}
+    by_pid: dict[str, list[Task]] = {}
+    for task in tasks:
+        by_pid.setdefault(task.pid, []).append(replace(task, interrupted=True))
+    return {pid: result for own in by_pid.values() for pid, result in _run(pipeline, own, light).items()}

@@ -1,0 +1,122 @@
+"""The worker as a process: start-up, reconnection, signals and exit."""
+
+import logging
+import os
+import signal
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from d1index import __version__
+from d1index.broker.consumer import Consumer, open_consumer
+from d1index.logs import log
+from d1index.model.errors import D1IndexError, SettingsError
+from d1index.settings.groups import BrokerSettings
+from d1index.worker.consumer_loop import ConsumerLoop
+from d1index.worker.executor import BatchExecutor
+from d1index.worker.health import DependencyMonitor
+from d1index.worker.probes import keep_probe_files
+from d1index.worker.settings import WorkerSettings
+from d1index.worker.stats import WorkerStats
+
+if TYPE_CHECKING:
+    from d1index.indexing.pipeline import Pipeline
+
+_SECONDS_TO_EXIT = 18
+_FIRST_RECONNECT = 0.1
+_SLOWEST_RECONNECT = 2.0
+
+
+class Worker:
+    """Consumes tasks until SIGTERM or SIGINT. It must run on the main thread."""
+
+    def __init__(
+        self, broker: BrokerSettings, settings: WorkerSettings, open_pipeline: Callable[[], "Pipeline"]
+    ) -> None:
+        self._broker = broker
+        self._settings = settings
+        self._stats = WorkerStats()
+        self._consumer: Consumer | None = None
+        self._has_connected = False
+        self._stopping = False
+        self._lanes = BatchExecutor(settings.lanes, self._wake)
+        self._health = DependencyMonitor(open_pipeline, settings.stall_timeout, self._wake)
+
+    def run(self) -> int:
+        """Return the exit status, or raise `SettingsError` before any task is consumed."""
+        signal.signal(signal.SIGTERM, self._on_signal)
+        signal.signal(signal.SIGINT, self._on_signal)
+        signal.signal(signal.SIGALRM, lambda *_: os._exit(0))
+        log(
+            logging.INFO,
+            "worker_starting",
+            worker=self._stats.name,
+            release=__version__,
+            queue=self._broker.queue,
+        )
+        if self._settings.probe_directory:
+            keep_probe_files(self._settings.probe_directory, self._stats)
+        if self._settings.http_port is not None:
+            from d1index.worker.endpoints import serve_endpoints
+
+            serve_endpoints(self._settings.http_host, self._settings.http_port, self._stats)
+        self._health.start()
+        status = self._work()
+        log(logging.INFO, "worker_stopped", **self._stats.outcomes)
+        return status
+
+    def _work(self) -> int:
+        pause = _FIRST_RECONNECT
+        while self._goes_on():
+            began = time.monotonic()
+            try:
+                return self._work_a_shift()
+            except D1IndexError as error:
+                if error is self._health.fatal or (
+                    isinstance(error, SettingsError) and not self._has_connected
+                ):
+                    raise
+                self._stats.held, self._stats.delayed, self._stats.depths = 0, 0, None
+                self._stats.beat(str(error))
+            for job in self._lanes.running:
+                job.deliveries = []
+            lasted = time.monotonic() - began > _SLOWEST_RECONNECT
+            pause = _FIRST_RECONNECT if lasted else min(pause * 2, _SLOWEST_RECONNECT)
+            time.sleep(pause)
+        return 0
+
+    def _work_a_shift(self) -> int:
+        name = f"worker {self._stats.name}"
+        with open_consumer(self._broker, name, self._settings.prefetch) as consumer:
+            self._consumer, self._has_connected = consumer, True
+            shift = ConsumerLoop(consumer, self._lanes, self._health, self._stats, self._settings)
+            while self._goes_on():
+                shift.step()
+                if job := shift.hung_job():
+                    # A thread cannot be killed. Dying gives the tasks a strike, like any that kill a worker.
+                    log(
+                        logging.ERROR,
+                        "task_hung",
+                        pid=job.tasks[0].pid,
+                        tasks=len(job.tasks),
+                        seconds=round(job.age),
+                    )
+                    shift.end(blame=job)
+                    return 1
+            shift.end()
+        return 0
+
+    def _goes_on(self) -> bool:
+        if self._health.fatal:
+            raise self._health.fatal
+        return not self._stopping
+
+    def _wake(self) -> None:
+        if self._consumer:
+            self._consumer.wake()
+
+    def _on_signal(self, *_: object) -> None:
+        if not self._stopping:
+            self._stopping = True
+            # Even if the broker hangs too. It requeues whatever was not acknowledged.
+            signal.alarm(_SECONDS_TO_EXIT)
