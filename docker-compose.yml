@@ -1,4 +1,4 @@
-# A broker, Solr and workers on one host. See docs/compose.md.
+# A broker, Solr and workers on one host. See docs/how-to/compose.md.
 name: d1index
 
 x-d1index: &d1index

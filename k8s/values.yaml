@@ -1,5 +1,5 @@
 # The defaults are for a broker and a Solr named rabbitmq and solr in the release's namespace, and a claim
-# named metacat. Secrets are only ever named here. See docs/kubernetes.md.
+# named metacat. Secrets are only ever named here. See docs/how-to/kubernetes.md.
 
 image:
   # Build deploy/Dockerfile, push it to your registry, and name it here.

@@ -35,7 +35,7 @@ as_root() {
 install_wanted() {
     [ -n "$wanted" ] || return 0
     have apt-get || give_up "This is not Debian or Ubuntu, so nothing was installed. Install the above \
-with your system's package manager, then try again. docs/development.md has the details."
+with your system's package manager, then try again. docs/how-to/development.md has the details."
     say "Installing with apt-get:$wanted"
     # shellcheck disable=SC2086
     as_root "$root/scripts/install-packages" $wanted >&2 || give_up "apt-get could not install:$wanted"

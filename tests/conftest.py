@@ -1,7 +1,7 @@
 """Real services for every test, and an environment that tells a test nothing.
 
 `solr_server` and `broker_server` are shared, so a test that kills, freezes or reconfigures a service
-starts its own with `d1index.local`. See docs/development.md for using servers that already run.
+starts its own with `d1index.local`. See docs/how-to/development.md for using servers that already run.
 """
 
 import os

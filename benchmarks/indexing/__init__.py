@@ -1,1 +1,1 @@
-"""Indexing against Solr's own limit, on real services. See docs/performance.md."""
+"""Indexing against Solr's own limit, on real services. See docs/reference/performance.md."""

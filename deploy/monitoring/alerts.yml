@@ -1,4 +1,4 @@
-# Prometheus alert rules for d1index. docs/runbook.md says what to do about each.
+# Prometheus alert rules for d1index. docs/how-to/runbook.md says what to do about each.
 # Every worker reports the same queue depths, so those are combined with max, not sum.
 groups:
   - name: d1index
@@ -9,7 +9,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No d1index worker is being scraped, so nothing may be getting indexed.
-          runbook: docs/runbook.md#d1indexnoworkers
+          runbook: docs/how-to/runbook.md#d1indexnoworkers
 
       - alert: D1IndexNoWorkerReady
         expr: max by (namespace, job) (d1index_worker_ready) == 0
@@ -17,7 +17,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Every worker is waiting for the store, Solr or RabbitMQ.
-          runbook: docs/runbook.md#d1indexnoworkerready
+          runbook: docs/how-to/runbook.md#d1indexnoworkerready
 
       - alert: D1IndexWorkerNotReady
         expr: |
@@ -27,7 +27,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Worker {{ $labels.instance }} is mostly not ready, while others work.
-          runbook: docs/runbook.md#d1indexworkernotready
+          runbook: docs/how-to/runbook.md#d1indexworkernotready
 
       - alert: D1IndexQueueStalled
         expr: |
@@ -37,7 +37,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Tasks are waiting, and none is being finished.
-          runbook: docs/runbook.md#d1indexqueuestalled
+          runbook: docs/how-to/runbook.md#d1indexqueuestalled
 
       - alert: D1IndexBacklog
         expr: |
@@ -47,7 +47,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: At the present rate the waiting tasks need over an hour.
-          runbook: docs/runbook.md#d1indexbacklog
+          runbook: docs/how-to/runbook.md#d1indexbacklog
 
       - alert: D1IndexTasksParked
         expr: max by (namespace, job) (d1index_queue_tasks{queue="parked"}) > 0
@@ -55,7 +55,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Tasks are parked, and wait for an operator: {{ $value }}."
-          runbook: docs/runbook.md#d1indextasksparked
+          runbook: docs/how-to/runbook.md#d1indextasksparked
 
       - alert: D1IndexTasksFailing
         expr: |
@@ -65,7 +65,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over a tenth of tasks fail, or name pids that the store lacks.
-          runbook: docs/runbook.md#d1indextasksfailing
+          runbook: docs/how-to/runbook.md#d1indextasksfailing
 
       - alert: D1IndexWorkersDying
         expr: |
@@ -74,4 +74,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Worker {{ $labels.instance }} has restarted three times or more in half an hour.
-          runbook: docs/runbook.md#d1indexworkersdying
+          runbook: docs/how-to/runbook.md#d1indexworkersdying

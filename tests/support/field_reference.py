@@ -1,4 +1,4 @@
-"""Writes docs/fields.md from the standards' tables: `python -m tests.support.field_reference`."""
+"""Writes docs/reference/fields.md from the standards' tables: `python -m tests.support.field_reference`."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from d1index.extract.rules import names_of
 from d1index.extract.standards import STANDARDS
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "fields.md"
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "reference" / "fields.md"
 
 INTRODUCTION = """\
 # Science fields

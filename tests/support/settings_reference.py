@@ -1,4 +1,4 @@
-"""Writes docs/settings.md from the declarations: `python -m tests.support.settings_reference`."""
+"""Writes docs/reference/settings.md from the declarations: `python -m tests.support.settings_reference`."""
 
 import argparse
 from importlib import import_module
@@ -9,14 +9,15 @@ from d1index.cli.main import COMMANDS
 from d1index.settings.config import declarations, flag_of
 from d1index.settings.groups import LogSettings
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "settings.md"
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "reference" / "settings.md"
 
 INTRODUCTION = """\
 # Settings
 
 Each setting is a flag and a variable: `--solr-url` is `D1INDEX_SOLR_URL`. The flag wins, then the variable,
-then [dataone-indexer's properties file and variables](switching.md), then the default. Give secrets as
-variables, since other users of a machine can read a command line. `d1index doctor` checks the result.
+then [dataone-indexer's properties file and variables](../how-to/switching.md), then the default.
+Give secrets as variables, since other users of a machine can read a command line.
+`d1index doctor` checks the result.
 
 The properties file is the one named by `--config` or `D1INDEX_CONFIG`, else `DATAONE_INDEXER_CONFIG`, else
 `/etc/dataone/dataone-indexer.properties`.

@@ -1,4 +1,4 @@
-"""Seeded faults on a busy repository. See docs/worker.md for the long run."""
+"""Seeded faults on a busy repository. See docs/explanation/worker.md for the long run."""
 
 import os
 

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import d1index
 from d1index.cli.main import COMMANDS
-from tests.support import settings_reference
+from tests.support import manual_index, settings_reference
 
 ROOT = Path(__file__).resolve().parents[3]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def prose(page):
@@ -32,12 +32,11 @@ def test_every_link_between_pages_leads_somewhere():
     assert broken == []
 
 
-def test_the_readme_lists_every_page():
-    readme = prose(PAGES[0])
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_index_lists_every_page():
+    assert manual_index.PAGE.read_text("utf-8") == manual_index.render()
 
 
 def test_the_public_surface_is_listed_and_can_be_imported():
-    listed = prose(ROOT / "docs" / "public-surface.md")
+    listed = prose(ROOT / "docs" / "reference" / "public-surface.md")
     assert [name for name in (*d1index.__all__, *COMMANDS) if f"`{name}`" not in listed] == []
     assert all(getattr(d1index, name) for name in d1index.__all__)

@@ -10,7 +10,7 @@ from d1index.extract.extractor import Extractor, ExtractSettings
 from d1index.model.errors import SettingsError
 from tests.support.metadata import EML, PID, default_extractor, eml, eml_text, extract, nested
 
-MANUAL = Path(__file__).resolve().parents[3] / "docs" / "standards.md"
+MANUAL = Path(__file__).resolve().parents[3] / "docs" / "reference" / "standards.md"
 
 
 def examples(language):

@@ -20,7 +20,7 @@ from d1index.extract.schema import field_type
 from tests.support.corpus import CORPUS, SHARED, content_of, manifest, recorded, require_corpus
 from tests.support.metadata import JSON_LD, default_extractor
 
-CHANGES = Path(__file__).resolve().parents[3] / "docs" / "changed-values.md"
+CHANGES = Path(__file__).resolve().parents[3] / "docs" / "reference" / "changed-values.md"
 SOLR_DEFAULTS = {"isService": False, "serviceCoupling": "false"}
 # Fields that change together are one entry of the list.
 GROUPS = dict.fromkeys(GEOHASHES, "geohashes") | dict.fromkeys(BOUNDS, "bounds")

@@ -103,7 +103,7 @@ def test_alerts_and_dashboard_use_only_metrics_that_a_worker_exports(exported):
 
 
 def test_every_alert_has_its_runbook_section():
-    headings = re.findall(r"(?m)^## (D1Index\w+)", (ROOT / "docs/runbook.md").read_text())
+    headings = re.findall(r"(?m)^## (D1Index\w+)", (ROOT / "docs/how-to/runbook.md").read_text())
     assert [(rule["alert"], rule["annotations"]["runbook"]) for rule in RULES] == [
-        (heading, f"docs/runbook.md#{heading.lower()}") for heading in headings
+        (heading, f"docs/how-to/runbook.md#{heading.lower()}") for heading in headings
     ]

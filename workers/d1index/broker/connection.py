@@ -199,7 +199,7 @@ class Connection:
         if isinstance(reason, exceptions.ChannelClosedByBroker):
             advice = ""
             if reason.reply_code == ACCESS_REFUSED:
-                advice = ' See docs/queue.md, "Permissions".'
+                advice = ' See docs/reference/queue.md, "Permissions".'
             elif "x-max-priority" in reason.reply_text:
                 advice = " Set --max-priority (index.rabbitmq.max.priority) to the value that Metacat uses."
             message = f"RabbitMQ at {self.address} refused: {reason.reply_text}.{advice}"

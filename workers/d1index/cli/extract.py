@@ -95,7 +95,9 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
         pid = declared_pid(content)
     claims = _claims(pid or Path(arguments.file).name, format_id, content, extractor)
     if not (meta or claims or extractor.handles(format_id)):
-        raise SettingsError(f"No standard has the format id {format_id}. docs/fields.md lists those that do.")
+        raise SettingsError(
+            f"No standard has the format id {format_id}. docs/reference/fields.md lists those that do."
+        )
     if arguments.claims:
         if claims is None:
             raise SettingsError(f"--claims needs a resource map or an annotation, and this is {format_id}.")

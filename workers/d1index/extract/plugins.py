@@ -60,7 +60,7 @@ def check_plugin(plugin: object, origin: str) -> Plugin:
         if not isinstance(name, str) or field_type(name) is None:
             raise SettingsError(
                 f"{origin} cannot write {name!r}: it is not a science field of the Solr schema. For a field "
-                "of your own, end its name in _s, _sm, _t, _dt or the like. See docs/standards.md."
+                "of your own, end its name in _s, _sm, _t, _dt or the like. See docs/reference/standards.md."
             )
         if not callable(read):
             raise SettingsError(f"{origin} needs a function for {name!r}.")

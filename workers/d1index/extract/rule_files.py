@@ -43,7 +43,7 @@ def load_rule_file(content: bytes, path: str) -> Plugin:
     except RecursionError:
         raise SettingsError(f"{origin} is nested too deeply.") from None
     except (yaml.YAMLError, UndecodableText, ValueError) as error:
-        raise SettingsError(f"{origin} is wrong: {error}. See docs/standards.md.") from None
+        raise SettingsError(f"{origin} is wrong: {error}. See docs/reference/standards.md.") from None
 
 
 def _plugin(document: Any) -> Plugin:

@@ -1,4 +1,7 @@
-"""Committing a plan, taking its steps, and finishing what a dead process left. See docs/transactions.md."""
+"""Committing a plan, taking its steps, and finishing what a dead process left.
+
+See docs/reference/transactions.md.
+"""
 
 import logging
 from collections import defaultdict

@@ -44,7 +44,9 @@ class RecordStore:
         return record
 
     def damaged(self, name: str) -> ServiceFailure:
-        return ServiceFailure(f'{self.address(name)} is damaged. See docs/transactions.md, "Repairs".')
+        return ServiceFailure(
+            f'{self.address(name)} is damaged. See docs/reference/transactions.md, "Repairs".'
+        )
 
     def exists(self, name: str) -> bool:
         return self.store.backend.stat(_key(name)) is not None

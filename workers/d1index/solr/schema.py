@@ -37,7 +37,7 @@ def check_schema(solr: Solr, needed: Collection[str]) -> None:
         listed = ", ".join(lacking[:10]) + (f" and {len(lacking) - 10} more" if len(lacking) > 10 else "")
         raise SettingsError(
             f"Solr at {solr.url} has no field {listed}. Its schema is older than this worker needs. "
-            'See docs/solr.md, "Upgrading the schema".'
+            'See docs/how-to/solr.md, "Upgrading the schema".'
         )
 
 

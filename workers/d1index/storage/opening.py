@@ -136,7 +136,7 @@ def _backend(settings: StoreSettings) -> "FileBackend | S3Backend":
     try:
         return backend_of(settings.store, asdict(settings))
     except ValueError as error:
-        raise SettingsError(f"{settings.store} cannot be opened: {error}. See docs/s3.md.") from None
+        raise SettingsError(f"{settings.store} cannot be opened: {error}. See docs/how-to/s3.md.") from None
 
 
 def _given(settings: StoreSettings) -> dict[str, object]:

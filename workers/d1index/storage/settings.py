@@ -126,7 +126,7 @@ def labelled(settings: StoreSettings) -> tuple[dict[str, StoreSettings], str]:
             raise ValueError(f"the default, {default[:50]!r}, is not one of {', '.join(stores)}")
         _require_distinct(stores)
     except ValueError as error:
-        raise SettingsError(f"{path} cannot be used: {error}. See docs/several-stores.md.") from None
+        raise SettingsError(f"{path} cannot be used: {error}. See docs/how-to/several-stores.md.") from None
     return stores, default
 
 

@@ -1,4 +1,4 @@
-"""Folders, archives, bags and remotes as packages. See docs/ingest.md."""
+"""Folders, archives, bags and remotes as packages. See docs/how-to/ingest.md."""
 
 import os
 from typing import IO

@@ -16,7 +16,7 @@ Progress = Callable[[str, int, int], None]
 
 @dataclass(frozen=True, kw_only=True)
 class IngestOptions:
-    """Each field is the flag of `d1index ingest` with that name. See docs/ingest.md."""
+    """Each field is the flag of `d1index ingest` with that name. See docs/how-to/ingest.md."""
 
     metadata: str | os.PathLike[str] | None = None
     metadata_format: str | None = None

@@ -27,7 +27,10 @@ class Member:
 
 @dataclass(slots=True)
 class IngestReport:
-    """`package` is the resource map's pid, and `metadata` the science metadata's. See docs/ingest.md."""
+    """What one ingest made, or would make in a dry run. See docs/how-to/ingest.md.
+
+    `package` is the resource map's pid, and `metadata` the science metadata's.
+    """
 
     package: str
     series_id: str | None

@@ -1,1 +1,4 @@
-"""Dataverse's calls for direct upload, so that its uploaders work unchanged. See docs/direct-upload.md."""
+"""Dataverse's calls for direct upload, so that its uploaders work unchanged.
+
+See docs/how-to/direct-upload.md.
+"""
