@@ -30,7 +30,7 @@ def _target(annotation: dict[str, Any]) -> str:
 
 def annotated_pid(reading: Reading) -> str | None:
     """The annotation's `pid`. That object gains `sem_annotated_by`, and unless `reject` is true, the
-    `tags` in `sem_annotation`, each with what it [expands to](ontologies.md).
+    `tags` in `sem_annotation`, each with what it [expands to](../how-to/ontologies.md).
     """
     try:
         return _target(reading.root)

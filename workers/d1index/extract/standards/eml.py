@@ -90,7 +90,7 @@ def text_runs(_: Reading, elements: list[Element]) -> list[str]:
 
 
 def annotations(reading: Reading, uris: list[Element]) -> list[str]:
-    """Distinct, each with what it [expands to](ontologies.md)."""
+    """Distinct, each with what it [expands to](../how-to/ontologies.md)."""
     return reading.lookups.closure.expand(own_texts(uris))
 
 
