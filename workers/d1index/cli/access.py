@@ -5,6 +5,7 @@ import argparse
 from d1index.cli.grants import add_caller_flag, caller_of, parse_rules
 from d1index.cli.output import print_json, printable
 from d1index.cli.pid_list import read_pids
+from d1index.extract.extractor import ExtractSettings
 from d1index.model.access import PUBLIC, Permission
 from d1index.model.errors import SettingsError
 from d1index.repository import AccessChange, Caller, InvalidRequest, Repository, WriteSettings
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_caller_flag(parser)
     parser.add_argument("--dry-run", action="store_true", help="Say what would change, and change nothing")
     parser.add_argument("--json", action="store_true", help="Print the result as JSON")
-    add_flags(parser, StoreSettings, WriteSettings, BrokerSettings, SolrSettings)
+    add_flags(parser, StoreSettings, WriteSettings, BrokerSettings, SolrSettings, ExtractSettings)
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:

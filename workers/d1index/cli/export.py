@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from d1index.cli.output import print_json, printable, progress
+from d1index.extract.extractor import ExtractSettings
 from d1index.model.errors import SettingsError
 from d1index.settings.config import Config, add_flags, whole_number
 from d1index.storage.opening import StoreSettings
@@ -50,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--group", action="append", default=[], help="A group of the subject; may be repeated"
     )
     parser.add_argument("--json", action="store_true", help="Print the report as JSON")
-    add_flags(parser, StoreSettings, ViewSettings)
+    add_flags(parser, StoreSettings, ViewSettings, ExtractSettings)
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:

@@ -74,7 +74,7 @@ def _detect(name: str, content: bytes, extractor: Extractor) -> str:
 
 
 def _claims(pid: str, format_id: str, content: bytes, extractor: Extractor) -> Claims | None:
-    if format_id in extractor.settings.map_formats:
+    if extractor.formats.is_map(format_id):
         return map_claims(pid, format_id, content)
     return extractor.annotation_claims(pid, content) if format_id == ANNOTATOR_FORMAT_ID else None
 
@@ -91,7 +91,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     if arguments.pid is not None and (fault := pid_fault(arguments.pid)):
         raise SettingsError(f"--pid is not a pid: {fault}.")
     pid = arguments.pid or (meta and meta.identifier) or ""
-    if not pid and format_id in extractor.settings.map_formats:
+    if not pid and extractor.formats.is_map(format_id):
         pid = declared_pid(content)
     claims = _claims(pid or Path(arguments.file).name, format_id, content, extractor)
     if not (meta or claims or extractor.handles(format_id)):

@@ -3,6 +3,7 @@
 import argparse
 import os
 
+from d1index.extract.extractor import ExtractSettings
 from d1index.model.access import PUBLIC
 from d1index.model.errors import SettingsError
 from d1index.repository import Caller
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--group", action="append", default=[], help="A group of the subject; may be repeated"
     )
     parser.add_argument("--allow-other", action="store_true", help="Let this machine's other users in")
-    add_flags(parser, StoreSettings, ViewSettings, SolrSettings)
+    add_flags(parser, StoreSettings, ViewSettings, SolrSettings, ExtractSettings)
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:

@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from d1index.cli.output import print_json
+from d1index.extract.extractor import ExtractSettings
 from d1index.logs import redact
 from d1index.model.errors import Unavailable
 from d1index.repository import Repository
@@ -17,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rebuild", action="store_true", help="Also make the look-up files again, from a scan of the store"
     )
     parser.add_argument("--json", action="store_true", help="Print the result as JSON")
-    add_flags(parser, StoreSettings, BrokerSettings)
+    add_flags(parser, StoreSettings, BrokerSettings, ExtractSettings)
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:

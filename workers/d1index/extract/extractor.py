@@ -17,7 +17,7 @@ from d1index.extract.standards.annotator import annotation_claims
 from d1index.model.claims import Claims
 from d1index.model.errors import SettingsError
 from d1index.model.fields import Extraction, excerpt
-from d1index.model.formats import MAP_FORMAT_IDS, Format, load_formats
+from d1index.model.formats import MAP_FORMAT_IDS, Format, FormatCatalog, load_formats
 from d1index.model.xml import MAX_DOCUMENT_BYTES, TOO_LARGE, UnreadableXml
 from d1index.settings.config import setting
 from d1index.settings.properties import Properties
@@ -114,7 +114,7 @@ class Extractor:
                 self._plugins.setdefault(format_id, []).append(plugin)
         # Without a format type, the documents of an added standard would be in no catalogue.
         unlisted = {format_id: Format(format_id, "METADATA", "", "") for format_id in self._plugins}
-        self.formats = unlisted | load_formats(settings.formats_file)
+        self.formats = FormatCatalog(unlisted | load_formats(settings.formats_file), settings.map_formats)
         # Contents count, not file names: workers with the same rules agree wherever those are mounted.
         inputs = (
             RULES_VERSION,

@@ -65,7 +65,7 @@ class StoreSnapshot:
         self._store = store
         self._extractor = extractor
         self._read_pool = read_pool
-        self._source_formats = {*extractor.settings.map_formats, ANNOTATOR_FORMAT_ID}
+        self._source_formats = {*extractor.formats.map_format_ids, ANNOTATOR_FORMAT_ID}
         self._entries: dict[str, StoredObject] = {}
         self._claims: dict[str, tuple[str, Claims]] = {}
         self.light = False

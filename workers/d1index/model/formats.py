@@ -1,6 +1,7 @@
 """DataONE's object formats."""
 
 import csv
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,10 +18,33 @@ _TYPES = ("DATA", "METADATA", "RESOURCE")
 
 @dataclass(frozen=True, slots=True)
 class Format:
+    """One object format. Its `type` is DATA, METADATA or RESOURCE."""
+
     id: str
     type: str
     media_type: str
     extension: str
+
+
+class FormatCatalog(dict[str, Format]):
+    """The formats that a site knows, by id, and which of them are resource maps.
+
+    `Extractor` builds it from the settings, and the indexer, ingest and the views all ask that one.
+    """
+
+    def __init__(self, formats: Mapping[str, Format], map_format_ids: Iterable[str] = MAP_FORMAT_IDS) -> None:
+        super().__init__(formats)
+        self.map_format_ids = frozenset(map_format_ids)
+        # Plain RDF/XML may hold a map, but is usually a data file, so it is not shown as a folder.
+        self.package_format_ids = (self.map_format_ids - {RDF_FORMAT_ID}) | {ORE_FORMAT_ID}
+
+    def is_map(self, format_id: str | None) -> bool:
+        """Say whether objects of this format are read for members and links."""
+        return format_id in self.map_format_ids
+
+    def is_package(self, format_id: str | None) -> bool:
+        """Say whether objects of this format are listed as packages, and nest as folders."""
+        return format_id in self.package_format_ids
 
 
 @cache

@@ -11,7 +11,7 @@ from itertools import groupby
 
 from d1index.logs import log
 from d1index.model.errors import D1IndexError
-from d1index.model.formats import MAP_FORMAT_IDS
+from d1index.model.formats import FormatCatalog
 from d1index.repository import parallel
 from d1index.repository.draft import Busy, hold_on_bytes
 from d1index.repository.errors import ServiceFailure
@@ -38,7 +38,15 @@ class Undone(D1IndexError):
 class Committer:
     """The commit lock is held while a plan is made and written, and its own while it is carried out."""
 
-    def __init__(self, stores: Stores, journal: Journal, events: EventLog, identifiers: Identifiers) -> None:
+    def __init__(
+        self,
+        stores: Stores,
+        journal: Journal,
+        events: EventLog,
+        identifiers: Identifiers,
+        formats: FormatCatalog,
+    ) -> None:
+        self._formats = formats
         self._stores, self._store = stores, stores.main
         self._journal, self._events, self._identifiers = journal, events, identifiers
         self._holds: dict[int, set[str]] = {}
@@ -160,7 +168,7 @@ class Committer:
                 series[step.summary.series_id].add(step.summary.pid)
         self._identifiers.note(series)
         # Each group is durable before the next begins: members, then maps, then what they replace.
-        for _, group in groupby((step for step in steps if step.document), _group_of):
+        for _, group in groupby((step for step in steps if step.document), self._group_of):
             self._write_group(number, list(group), label, advance)
         deleted = [step.summary.pid for step in steps if step.kind is Kind.DELETED]
         self._identifiers.note({}, deleted)
@@ -168,9 +176,14 @@ class Committer:
             self._stores.delete(pid)
             advance(1)
 
+    def _group_of(self, step: Step) -> tuple[bool, bool]:
+        """Return whether the step creates an object, and whether it creates a map."""
+        created = step.kind is Kind.CREATED
+        return created, created and self._formats.is_map(step.summary.format_id)
+
     def _write_group(self, number: int, steps: list[Step], label: str | None, advance: Advance) -> None:
         # Maps stay in one lane, so that a nested one comes before the map that holds it.
-        if len(steps) < parallel.MIN_PARALLEL_ITEMS or _group_of(steps[0])[1]:
+        if len(steps) < parallel.MIN_PARALLEL_ITEMS or self._group_of(steps[0])[1]:
             self._write(steps, label, advance)
             return
         parallel.in_parallel(
@@ -208,8 +221,3 @@ def _lock_of(number: int) -> str:
 
 def _lock_of_lane(number: int, lane: int) -> str:
     return f"{_lock_of(number)} lane {lane}"
-
-
-def _group_of(step: Step) -> tuple[bool, bool]:
-    created = step.kind is Kind.CREATED
-    return created, created and step.summary.format_id in MAP_FORMAT_IDS

@@ -5,22 +5,21 @@ import os
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Self
 
-from d1index.extract.extractor import ExtractSettings
+from d1index.extract.extractor import Extractor, ExtractSettings
 from d1index.logs import log
 from d1index.model.access import PUBLIC
 from d1index.model.errors import D1IndexError
-from d1index.model.formats import ORE_FORMAT_ID, load_formats
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.access import AccessChange, AccessReport, change_access
 from d1index.repository.caller import Caller
 from d1index.repository.committing import Committer
 from d1index.repository.draft import Draft
-from d1index.repository.errors import NotAuthorized
+from d1index.repository.errors import InvalidRequest, NotAuthorized
 from d1index.repository.event_log import Event
 from d1index.repository.journal import Kind
 from d1index.repository.outbox import Outbox
@@ -62,11 +61,9 @@ class Repository(ReadingRepository):
     ) -> None:
         """Without `broker`, tasks and events wait in the store. `solr` only speeds up series look-ups."""
         stores = store if isinstance(store, Stores) else Stores({MAIN: store})
-        super().__init__(stores, settings or WriteSettings(), solr)
-        extraction = extraction or ExtractSettings()
-        self.formats, self.resolve_host = load_formats(extraction.formats_file), extraction.resolve_host
+        super().__init__(stores, settings or WriteSettings(), solr, Extractor(extraction))
         self.validator = Validator(self.formats, use_schemas=self.settings.validation == "schema")
-        self.committer = Committer(stores, self._journal, self._events, self.identifiers)
+        self.committer = Committer(stores, self._journal, self._events, self.identifiers, self.formats)
         self.outbox = Outbox(self.record_store, self._events, broker)
         self._reads: list[Event] = []
         self._reads_mutex = threading.Lock()
@@ -182,8 +179,12 @@ class Repository(ReadingRepository):
                     absent[name] = None
                 elif (pid := str(member.identifier)) not in pids:
                     pids[pid] = None
-                    if member.format_id == ORE_FORMAT_ID:
+                    if self.formats.is_package(member.format_id):
                         waiting.append(self.resource_map(caller, pid)[1])
+                    elif self.formats.is_map(member.format_id):
+                        # Plain RDF that cannot be parsed is a data file, with no members in the index either.
+                        with suppress(InvalidRequest):
+                            waiting.append(self.resource_map(caller, pid)[1])
         return list(pids), list(absent)
 
     def note_read(self, caller: Caller, meta: SystemMetadata) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from d1index.model.access import PUBLIC
-from d1index.model.formats import MAP_FORMAT_IDS
+from d1index.model.formats import FormatCatalog
 from d1index.model.series import head_of
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import MAX_SYSMETA_BYTES, serialize_sysmeta
@@ -119,12 +119,12 @@ class Draft:
             self._hold(hold_on_bytes(content.cid))
         self._steps[pid], self._metas[pid] = Step(Kind.DELETED, Summary.of(pid, meta)), None
 
-    def plan(self) -> Plan:
+    def plan(self, formats: FormatCatalog) -> Plan:
         """Return the steps in the order in which they are to be taken."""
 
         def stage(step: Step) -> int:
             if step.kind is Kind.CREATED:
-                return int(step.summary.format_id in MAP_FORMAT_IDS)
+                return int(formats.is_map(step.summary.format_id))
             return 3 if step.kind is Kind.DELETED else 2
 
         caller, steps = self.caller, sorted(self._steps.values(), key=stage)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Generic, TypeVar
 
+from d1index.extract.extractor import Extractor
 from d1index.extract.map_graph import MapGraph
 from d1index.model.access import Permission
-from d1index.model.formats import MAP_FORMAT_IDS
 from d1index.model.series import head_of
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml
@@ -45,7 +45,11 @@ class ReadingRepository:
     One that takes none applies no rule. A store that is out of reach raises `Unavailable`.
     """
 
-    def __init__(self, stores: Stores, settings: WriteSettings, solr: SolrSettings | None) -> None:
+    def __init__(
+        self, stores: Stores, settings: WriteSettings, solr: SolrSettings | None, extractor: Extractor
+    ) -> None:
+        self.extractor, self.formats = extractor, extractor.formats
+        self.resolve_host = extractor.settings.resolve_host
         self.stores, self.store, self.settings = stores, stores.main, settings
         self.objects = Objects(stores)
         self.record_store = RecordStore(stores.main)
@@ -110,7 +114,7 @@ class ReadingRepository:
         """Return a package's map, parsed. Its `members` may be pids or series ids, stored here or not."""
         meta, stream = self.open_object(caller, identifier)
         with stream:
-            if meta.format_id not in MAP_FORMAT_IDS:
+            if not (self.formats.is_map(meta.format_id) or self.formats.is_package(meta.format_id)):
                 message = f"{identifier} is {meta.format_id}, not a package. Name the package's resource map."
                 raise InvalidRequest(message, identifier)
             try:

@@ -121,7 +121,7 @@ class Transaction:
         self._forget()
 
     def _plan(self, unfinished: Mapping[int, set[str]]) -> Plan:
-        return replace(self._draft(unfinished, trial=False).plan(), store=self._label)
+        return replace(self._draft(unfinished, trial=False).plan(self._repository.formats), store=self._label)
 
     def _draft(self, unfinished: Mapping[int, set[str]], *, trial: bool) -> Draft:
         repository = self._repository

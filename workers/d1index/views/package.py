@@ -4,7 +4,7 @@ import threading
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from d1index.model.formats import ORE_FORMAT_ID, Format
+from d1index.model.formats import Format, FormatCatalog
 from d1index.views.folders import Folder, Role
 from d1index.views.members import Member
 from d1index.views.names import clean, last_segment, plain, split_extension, split_location
@@ -18,8 +18,9 @@ MISSING_LIST = "missing.txt"
 _Basis = tuple[str, str | None, str] | None
 
 
-def is_map(member: Member | None) -> bool:
-    return member is not None and member.summary.format_id == ORE_FORMAT_ID
+def is_map(member: Member | None, formats: FormatCatalog) -> bool:
+    """Say whether the member is a nested package."""
+    return member is not None and formats.is_package(member.summary.format_id)
 
 
 def sysmeta_name(pid: str) -> str:
@@ -47,7 +48,7 @@ class Package:
 
     pid: str | None
     members: Collection[str]
-    formats: Mapping[str, Format]
+    formats: FormatCatalog
     locations: Mapping[str, str] = field(default_factory=dict)
     documenters: Collection[str] = ()
     # Why the map gave no members.
@@ -96,7 +97,7 @@ class Package:
         self.root = root
 
     def _is_science_metadata(self, name: str, member: Member | None, is_located: bool) -> bool:
-        if not self.pid or is_map(member):
+        if not self.pid or is_map(member, self.formats):
             return False
         known = self.formats.get(member.summary.format_id) if member else None
         if name in self.documenters:
@@ -107,7 +108,7 @@ class Package:
         if member is None:
             return plain(name)
         given = last_segment(member.file_name or "")
-        if not is_map(member):
+        if not is_map(member, self.formats):
             return given or name_from_pid(member, self.formats)
         stem, extension = split_extension(given or "")
         if extension.lower() in (".xml", ".rdf"):

@@ -6,7 +6,6 @@ from contextlib import suppress
 from functools import partial
 from urllib.parse import unquote
 
-from d1index.extract.extractor import Extractor
 from d1index.model.formats import ORE_FORMAT_ID
 from d1index.repository import DataONEError, InvalidRequest
 from d1index.solr.client import Solr
@@ -102,7 +101,7 @@ class Collection:
 
     def __init__(self, tree: Tree, identifier: str, solr: Solr) -> None:
         self._tree, self._identifier, self._solr = tree, identifier, solr
-        self._extractor = Extractor()
+        self._extractor = tree.packages.repository.extractor
         self._found: tuple[float, str, list[str]] = (0.0, "", [])
 
     def __call__(self) -> Sequence[str]:

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from functools import lru_cache
 
-from d1index.extract.extractor import Extractor
 from d1index.repository import DataONEError
 from d1index.views.folders import Role
 from d1index.views.package import OWN_FOLDER
@@ -16,7 +15,7 @@ _LOOKED_AT = 10
 
 class Titles:
     def __init__(self, packages: Packages) -> None:
-        self._repository, self._extractor = packages.repository, Extractor()
+        self._repository, self._extractor = packages.repository, packages.repository.extractor
         self._in = lru_cache(4096)(self._read)
 
     def of(self, tree: Tree, pid: str) -> str | None:

@@ -102,6 +102,7 @@ class _Visit:
 
     def __init__(self, packages: Packages, caller: Caller, as_files: bool, exact: bool) -> None:
         self._packages, self._caller, self._as_files = packages, caller, as_files
+        self._formats = packages.repository.formats
         self.access_filter = AccessFilter(packages.repository, caller, exact)
         self._roots: dict[Package, Folder] = {}
 
@@ -112,10 +113,10 @@ class _Visit:
         if not self.access_filter.may_read(member):
             who = self._caller.subject or PUBLIC
             raise NotAuthorized(f"{who} lacks the read permission on {identifier}.", identifier)
-        if member.damaged or (is_map(member) and not member.content):
+        if member.damaged or (is_map(member, self._formats) and not member.content):
             problem = DAMAGED if member.damaged else NO_BYTES
             raise NotFound(f"The package {identifier} cannot be opened: {problem}.", identifier)
-        if not is_map(member):
+        if not is_map(member, self._formats):
             message = f"{identifier} is {member.summary.format_id}, not a package. Name its resource map."
             raise InvalidRequest(message, identifier)
         self._packages.last_root = member
@@ -221,7 +222,7 @@ class _Visit:
             if member:
                 node.size, node.modified = member.document_size, moment_at(member.summary.modified)
             return node if member and not member.damaged else None
-        is_nested = place.role is Role.MEMBER and is_map(member)
+        is_nested = place.role is Role.MEMBER and is_map(member, self._formats)
         if is_nested and node.pid in within.maps:
             return None
         node.problem = _problem(member, is_nested and len(within.maps) >= MAX_NESTING)
@@ -249,7 +250,7 @@ class _Visit:
         problems = {package.pid or "": package.problem}
         for name in names:
             if (member := access_filter.look(package, name)) is None or access_filter.may_read(member):
-                problems[name] = _problem(member, is_deep and is_map(member))
+                problems[name] = _problem(member, is_deep and is_map(member, self._formats))
         return "".join(f"{name}\t{why}\n" for name, why in sorted(problems.items()) if why).encode()
 
 

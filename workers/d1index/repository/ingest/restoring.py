@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from d1index.extract.detect import detect_format
 from d1index.extract.map_graph import MapGraph
 from d1index.model.access import Permission
-from d1index.model.formats import MAP_FORMAT_IDS, ORE_FORMAT_ID
+from d1index.model.formats import ORE_FORMAT_ID
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml
@@ -134,7 +134,7 @@ class Restoration:
 
     def _could_be_a_map(self, pid: str) -> bool:
         if described := self._described.get(pid):
-            return described.meta.format_id in MAP_FORMAT_IDS
+            return self._repository.formats.is_map(described.meta.format_id)
         staged = self._staged[self._paths[pid]]
         # With an odd file name and no XML declaration, a map looks like plain text.
         likely = staged.format_id in _COULD_BE_METADATA or pid == self._named_package
@@ -143,7 +143,7 @@ class Restoration:
     def _own_name(self, content: bytes, unmatched: set[str]) -> str:
         """Return the pid of a map that Metacat has written out afresh, so that its checksum is no guide."""
         graph = self._graph("", MAP_PATH, content)
-        described = [pid for pid in unmatched if self._described[pid].meta.format_id in MAP_FORMAT_IDS]
+        described = [pid for pid in unmatched if self._could_be_a_map(pid)]
         if len(outermost := [pid for pid in described if pid not in graph.members]) == 1:
             return outermost[0]
         if graph.pid:

@@ -11,7 +11,6 @@ from d1index.extract.map_graph import CITO, ORE, PROV
 from d1index.logs import log
 from d1index.model.claims import MENTIONED_BY, RESOURCE_MAP
 from d1index.model.errors import D1IndexError
-from d1index.model.formats import MAP_FORMAT_IDS
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.xml import UnreadableXml
 from d1index.repository import Caller, NotFound
@@ -50,7 +49,7 @@ class Annotations:
     def __init__(self, packages: Packages, solr: Solr | None) -> None:
         self._packages, self._repository, self._solr = packages, packages.repository, solr
         self._host = packages.repository.resolve_host
-        # The cid is in the key because a pid can be deleted and used again.
+        # The cid is in the key because Metacat, unlike our own writer, lets a deleted pid be used again.
         self._map = lru_cache(_DOCUMENTS_KEPT)(
             lambda pid, cid: MapStatements(pid, read_document(self._repository, pid), self._host)
         )
@@ -82,7 +81,7 @@ class Annotations:
         statements = [*self._from_system_metadata(meta, me), *self._from_document(pid)]
         first = [pid_of(value) for _, predicate, value in statements if predicate == ORE + "isAggregatedBy"]
         for source in readable([*packages, *first, *self._maps_naming(caller, names)]):
-            if source.content and source.summary.format_id in MAP_FORMAT_IDS:
+            if source.content and self._repository.formats.is_map(source.summary.format_id):
                 with suppress(UnreadableXml, NotFound):
                     for name in names:
                         statements += self._map(source.pid, source.content.cid).about(name, me)

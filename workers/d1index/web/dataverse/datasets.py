@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from starlette.responses import Response
 
 from d1index.model.access import PUBLIC, Permission
-from d1index.model.formats import ORE_FORMAT_ID
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository import Caller, Repository
 from d1index.repository.ingest.previous import OldMember, tree_path
@@ -41,7 +40,7 @@ def writable_dataset(call: RequestContext, caller: Caller) -> SystemMetadata:
     repository.check_writable()
     check_submitter(repository.settings, caller)
     head = repository.system_metadata(caller, identifier, Permission.WRITE)
-    if head.format_id != ORE_FORMAT_ID:
+    if not repository.formats.is_package(head.format_id):
         raise HttpError(400, f"{identifier} is {head.format_id}, not a package. Name a package's series id.")
     if not head.series_id:
         message = f"The package {identifier} has no series id, so it would have no one id from file to file."
