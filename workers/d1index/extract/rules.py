@@ -102,7 +102,7 @@ def computed(read: Callable[..., Any], *paths: str, always: bool = False) -> Rul
 
 def _resolve_url(reading: Reading) -> str:
     """The pid's resolve URL."""
-    return resolve_url(reading.pid, reading.lookups.resolve_host)
+    return resolve_url(reading.pid, reading.lookups.resolve_host, as_java=True)
 
 
 def _full_text(reading: Reading) -> str:

@@ -59,7 +59,7 @@ def _candidates(pid: str, meta: SystemMetadata, extractor: Extractor) -> Fields:
         "replicaMN": [replica.node for replica in meta.replicas if replica.node],
         "replicationStatus": [replica.status for replica in meta.replicas if replica.status],
         "replicaVerifiedDate": [solr_date(replica.verified) for replica in meta.replicas if replica.verified],
-        "dataUrl": resolve_url(pid, extractor.settings.resolve_host),
+        "dataUrl": resolve_url(pid, extractor.settings.resolve_host, as_java=True),
     }
 
 

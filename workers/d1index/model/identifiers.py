@@ -2,6 +2,7 @@
 
 import re
 import string
+from urllib.parse import quote
 
 MAX_PID_LENGTH = 800
 
@@ -23,6 +24,11 @@ def pid_fault(pid: str) -> str | None:
     return None
 
 
-def resolve_url(pid: str, host: str) -> str:
-    """Return the Coordinating Node's URL for a pid, encoded as Java encodes a form."""
-    return f"https://{host}/cn/v2/resolve/{pid.encode().decode('latin-1').translate(_FORM_ENCODING)}"
+def resolve_url(pid: str, host: str, *, as_java: bool = False) -> str:
+    """Return the URL at which the Coordinating Node on `host` resolves a pid.
+
+    With `as_java` the pid is encoded as Java encodes a form, which differs in `~`, `*` and spaces.
+    Solr's `dataUrl` and `fileID` have always been written that way.
+    """
+    encoded = pid.encode().decode("latin-1").translate(_FORM_ENCODING) if as_java else quote(pid, safe="")
+    return f"https://{host}/cn/v2/resolve/{encoded}"

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cache
-from urllib.parse import quote
 from xml.sax.saxutils import escape
+
+from d1index.model.identifiers import resolve_url
 
 _ORE = "http://www.openarchives.org/ore/terms/"
 _OPENING = f"""<?xml version="1.0" encoding="UTF-8"?>
@@ -29,7 +30,7 @@ def write_resource_map(
 
     @cache
     def uri(name: str) -> str:
-        return f"https://{host}/cn/v2/resolve/{quote(name, safe='')}"
+        return resolve_url(name, host)
 
     def link(predicate: str, target: str) -> str:
         return f'    <{predicate} rdf:resource="{target}"/>'

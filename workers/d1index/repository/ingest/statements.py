@@ -1,13 +1,12 @@
 """RDF that ingest writes: each member's annotation document, and what a map hands on to its next version."""
 
 from collections.abc import Collection, Iterable
-from functools import lru_cache
-from urllib.parse import quote
 
 from pyoxigraph import BlankNode, Literal, NamedNode, RdfFormat, Triple, parse, serialize
 
 from d1index.extract.map_graph import CITO, ORE, PROV, MapGraph
 from d1index.extract.rdf_xml import RDF_TYPE
+from d1index.model.identifiers import resolve_url
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.xml import as_clean_utf8
 
@@ -22,11 +21,6 @@ _STRUCTURE = {
 }
 
 
-@lru_cache(16)
-def resolve_uri(pid: str, host: str) -> str:
-    return f"https://{host}/cn/v2/resolve/{quote(pid, safe='')}"
-
-
 def annotation_document(
     meta: SystemMetadata, package: str, location: str | None, documented_by: Iterable[str], host: str
 ) -> bytes:
@@ -34,12 +28,12 @@ def annotation_document(
     digest = f"hash://{str(meta.checksum_algorithm).lower().replace('-', '')}/{str(meta.checksum).lower()}"
     values: list[tuple[str, object]] = [
         (_IDENTIFIER, Literal(str(meta.identifier))),
-        (ORE + "isAggregatedBy", f"<{resolve_uri(package, host)}#aggregation>"),
-        *((CITO + "isDocumentedBy", f"<{resolve_uri(pid, host)}>") for pid in documented_by),
+        (ORE + "isAggregatedBy", f"<{resolve_url(package, host)}#aggregation>"),
+        *((CITO + "isDocumentedBy", f"<{resolve_url(pid, host)}>") for pid in documented_by),
         *([(PROV + "atLocation", Literal(location))] if location else []),
         (_SCHEMA + "identifier", Literal(digest)),
     ]
-    subject = resolve_uri(str(meta.identifier), host)
+    subject = resolve_url(str(meta.identifier), host)
     return "".join(f"<{subject}> <{predicate}> {value} .\n" for predicate, value in values).encode()
 
 
@@ -50,7 +44,7 @@ def with_carried_statements(
 
     A statement stays with the pid that it was made about: a new version of a file has its own history.
     """
-    base = resolve_uri(graph.pid, host)
+    base = resolve_url(graph.pid, host)
     old = [
         quad.triple for quad in parse(as_clean_utf8(old_map), RdfFormat.RDF_XML, base_iri=base, lenient=True)
     ]
@@ -64,10 +58,10 @@ def with_carried_statements(
 
     def moved(node: NamedNode | BlankNode) -> NamedNode | BlankNode:
         if node in aggregations:
-            return NamedNode(resolve_uri(pid, host) + "#aggregation")
+            return NamedNode(resolve_url(pid, host) + "#aggregation")
         name = graph.name(node.value) if isinstance(node, NamedNode) else None
         if name and name in members:
-            return NamedNode(resolve_uri(name, host))
+            return NamedNode(resolve_url(name, host))
         named.update(identifiers.get(node, ()))
         return node
 

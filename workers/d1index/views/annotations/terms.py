@@ -6,6 +6,7 @@ from urllib.parse import quote, unquote
 from pyoxigraph import BlankNode, Literal, NamedNode
 
 from d1index.extract.map_graph import CITO, ORE, PROV
+from d1index.model.identifiers import resolve_url
 
 DCTERMS = "http://purl.org/dc/terms/"
 SCHEMA = "https://schema.org/"
@@ -28,7 +29,7 @@ def iri(text: str) -> NamedNode | None:
 
 
 def object_node(pid: str, host: str, fragment: str = "") -> NamedNode:
-    return NamedNode(f"https://{host}/cn/v2/resolve/{quote(pid, safe='')}{fragment}")
+    return NamedNode(resolve_url(pid, host) + fragment)
 
 
 def pid_of(node: object) -> str | None:

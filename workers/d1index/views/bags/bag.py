@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from d1index.model.identifiers import pid_fault
+from d1index.model.identifiers import pid_fault, resolve_url
 from d1index.repository import InvalidRequest
 from d1index.views.bags.entries import EntryContent, StoredEntry, WrittenEntry
 from d1index.views.bags.layouts import lay_out
@@ -166,8 +166,9 @@ class Bag:
         return False
 
     def _url(self, pid: str, node_url: str | None) -> str:
-        resolver = f"https://{self._packages.repository.resolve_host}/cn/v2/resolve/"
-        return (f"{node_url}/v2/object/" if node_url else resolver) + quote(pid, safe="")
+        if node_url:
+            return f"{node_url}/v2/object/{quote(pid, safe='')}"
+        return resolve_url(pid, self._packages.repository.resolve_host)
 
     def _texts(
         self, version: str, pids: dict[str, str], payload: Sequence[StoredEntry | _Fetched], is_whole: bool
