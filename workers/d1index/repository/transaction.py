@@ -3,24 +3,45 @@
 import io
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, BinaryIO, Self
+from typing import BinaryIO, Protocol, Self
 
+from d1index.model.formats import FormatCatalog
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.repository import rules
 from d1index.repository.caller import Caller
+from d1index.repository.committing import Committer
 from d1index.repository.draft import Draft
 from d1index.repository.errors import DataONEError, InvalidRequest, InvalidSystemMetadata
+from d1index.repository.identifiers import Identifiers
 from d1index.repository.journal import Plan
+from d1index.repository.objects import Objects
+from d1index.repository.outbox import Outbox
+from d1index.repository.settings import WriteSettings
 from d1index.repository.uploads import Stored, Upload, bytes_of, digest_of
+from d1index.repository.validation import Validator
+from d1index.storage.stores import Stores
 from hashstore.streams import chunks_of
-
-if TYPE_CHECKING:
-    from d1index.repository.core import Repository
 
 Content = Upload | Stored | bytes | BinaryIO
 Document = SystemMetadata | bytes
 Operation = Callable[[Draft], SystemMetadata]
+
+
+class WriteSide(Protocol):
+    """The parts of a `Repository` that a transaction uses."""
+
+    stores: Stores
+    objects: Objects
+    identifiers: Identifiers
+    settings: WriteSettings
+    formats: FormatCatalog
+    validator: Validator
+    committer: Committer
+    outbox: Outbox
+
+    def check_writable(self) -> None:
+        """Raise `NotAuthorized` if the repository is read-only."""
 
 
 class Transaction:
@@ -31,7 +52,7 @@ class Transaction:
     Afterwards `results` has the system metadata that each call left. See `Repository` for the calls.
     """
 
-    def __init__(self, repository: "Repository", caller: Caller, store: str | None = None) -> None:
+    def __init__(self, repository: WriteSide, caller: Caller, store: str | None = None) -> None:
         self.results: list[SystemMetadata] = []
         self._repository, self._caller = repository, caller
         self._label, self._store = store, repository.stores.get(store)

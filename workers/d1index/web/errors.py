@@ -4,15 +4,11 @@ import errno
 import json
 from collections.abc import Mapping
 from http import HTTPStatus
-from typing import TYPE_CHECKING
 
 from starlette.responses import Response
 
 from d1index.model.errors import Unavailable
 from d1index.repository import DataONEError
-
-if TYPE_CHECKING:
-    from d1index.web.context import RequestContext
 
 _NAMES = {
     401: "NotAuthorized",
@@ -70,6 +66,6 @@ def error_as_json(error: HttpError) -> dict[str, str]:
     return {"error": error.name, "message": str(error), **about}
 
 
-def json_error(_: "RequestContext", error: HttpError) -> Response:
+def json_error(_: object, error: HttpError) -> Response:
     challenge = {"WWW-Authenticate": "Bearer"} if error.status == 401 else None
     return json_reply(error_as_json(error), error.status, challenge)
