@@ -11,7 +11,7 @@ from d1index.indexing.pipeline import PIPELINE_SETTINGS, open_pipeline
 from d1index.model.errors import SettingsError
 from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.storage.legacy import LegacySettings, legacy_store
+from d1index.storage.legacy import LegacySettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     elif arguments.action == "retry":
         tasks = retry_parked(settings, pids, reason=reason)
     elif pids or reason or arguments.all:
-        pipeline = cache(lambda: open_pipeline(config, legacy_store(config)))
+        pipeline = cache(lambda: open_pipeline(config))
         tasks = drop_parked(settings, pids, lambda pid: pipeline().release(pid), reason=reason)
     else:
         raise SettingsError("Say what to drop: pids, --reason or --all.")

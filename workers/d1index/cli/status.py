@@ -13,7 +13,7 @@ from d1index.model.errors import D1IndexError, SettingsError
 from d1index.model.identifiers import pid_fault
 from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.storage.legacy import LegacySettings, legacy_store
+from d1index.storage.legacy import LegacySettings
 
 _PROBLEMS_SHOWN = 10
 
@@ -72,7 +72,7 @@ def _lines(status: Status) -> list[str]:
 def _explain(pid: str, config: Config, settings: BrokerSettings, as_json: bool) -> int:
     from d1index.indexing.explain import explain
 
-    explanation = explain(open_pipeline(config, legacy_store(config)), pid)
+    explanation = explain(open_pipeline(config), pid)
     try:
         parked, unknown = list_parked(settings, [pid]), None
     except D1IndexError as error:

@@ -9,7 +9,7 @@ from d1index.indexing.pipeline import PIPELINE_SETTINGS, open_pipeline, relax_co
 from d1index.model.errors import SettingsError
 from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
-from d1index.storage.legacy import LegacySettings, legacy_store
+from d1index.storage.legacy import LegacySettings
 from d1index.worker.main import Worker
 from d1index.worker.settings import WorkerSettings
 
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     worker = Worker(
         config.load(BrokerSettings),
         config.load(WorkerSettings),
-        lambda: open_pipeline(config, legacy_store(config)),
+        lambda: open_pipeline(config),
     )
     relax_collector()
     status = worker.run()

@@ -25,7 +25,7 @@ from d1index.settings.config import Config, setting, whole_number
 from d1index.settings.groups import SolrSettings
 from d1index.solr.client import NotAllowed, Solr, SolrError
 from d1index.solr.schema import check_schema
-from d1index.storage.opening import StoreSettings, open_reader
+from d1index.storage.opening import StoreSettings, reader_from
 from d1index.storage.reader import StoreReader
 
 
@@ -158,7 +158,7 @@ def relax_collector() -> None:
 def open_pipeline(config: Config, store: StoreReader | None = None) -> Pipeline:
     """Return the pipeline that the settings describe. Call `check` before relying on it."""
     return Pipeline(
-        store or open_reader(config.load(StoreSettings)),
+        store or reader_from(config),
         Extractor(config.load(ExtractSettings)),
         Solr(config.load(SolrSettings)),
         config.load(IndexingSettings).read_threads,

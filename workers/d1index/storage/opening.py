@@ -1,4 +1,8 @@
-"""Opening stores: as the indexer reads them, one by itself, or all of a site's together."""
+"""The one place where stores are opened.
+
+The indexer calls `reader_from`, which covers every storage mode. The write side and the views call
+`open_stores`. `open_store` is for maintenance, which looks at one store at a time.
+"""
 
 import errno
 import os
@@ -6,7 +10,9 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from d1index.model.errors import D1IndexError, SettingsError, Unavailable
+from d1index.settings.config import Config
 from d1index.storage.hashstore_reader import OUT_OF_REACH, HashStoreReader
+from d1index.storage.legacy import legacy_store
 from d1index.storage.reader import StoreReader
 from d1index.storage.settings import MAIN, StoreSettings, is_s3, labelled
 from d1index.storage.union_reader import UnionReader
@@ -23,6 +29,11 @@ if TYPE_CHECKING:
     from hashstore.store import Store
 
 __all__ = ["StoreSettings", "is_new", "open_reader", "open_store", "open_stores"]
+
+
+def reader_from(config: Config) -> StoreReader:
+    """Return what the indexer reads from: the site's HashStores, or Metacat's legacy storage."""
+    return legacy_store(config) or open_reader(config.load(StoreSettings))
 
 
 def open_reader(settings: StoreSettings) -> StoreReader:
