@@ -4,10 +4,7 @@ import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from typing import Any, Protocol
 
 # What the names of callers' own locks start with. One call to `lock` has only these, or none of them.
 NAMED = "named:"
@@ -102,13 +99,3 @@ class Backend(Protocol):
 
     def guard(self, key: str) -> AbstractContextManager[None]:
         """Hold the locks that the Java and Python libraries take on a cid reference, if it exists."""
-
-
-def each(function: Callable[[Item], Result], items: Sequence[Item], overlap: int) -> list[Result]:
-    """Call the function on every item, several at once if there are enough to pay for the threads."""
-    if overlap == 1 or len(items) < overlap:
-        return [function(item) for item in items]
-    from concurrent.futures import ThreadPoolExecutor
-
-    with ThreadPoolExecutor(overlap) as pool:
-        return list(pool.map(function, items))

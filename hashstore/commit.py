@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import compress
 
-from hashstore.backend import Staged, each
+from hashstore.backend import Staged
 from hashstore.digests import digest_chunks
 from hashstore.filehashstore_exceptions import (
     CidRefsContentError,
@@ -20,6 +20,7 @@ from hashstore.layout import REFS_TMP, parse_cid_ref, render_cid_ref
 from hashstore.reading import ReadingStore
 from hashstore.references import rewrite_cid_ref, stage_bytes
 from hashstore.streams import chunks_of
+from hashstore.threads import map_in_threads
 
 
 @dataclass
@@ -84,7 +85,9 @@ class _Commit:
         # Reading and syncing large objects is slow, so it comes before the locks.
         cids = list(changes.objects)
         # A copy that is already there is read first, so that good bytes are never dropped for rotten ones.
-        sound = each(lambda cid: has_bytes(self.store, layout.object(cid), cid), cids, backend.overlap)
+        sound = map_in_threads(
+            lambda cid: has_bytes(self.store, layout.object(cid), cid), cids, backend.overlap
+        )
         intact = set(compress(cids, sound))
         backend.prepare([changes.objects[cid] for cid in cids if cid not in intact])
 
@@ -127,7 +130,7 @@ class _Commit:
 
     def _unused_pids(self) -> list[str]:
         tags = self.changes.tags
-        named = each(lambda pid: named_by(self.store, pid), list(tags), self.backend.overlap)
+        named = map_in_threads(lambda pid: named_by(self.store, pid), list(tags), self.backend.overlap)
         for pid, cid in zip(tags, named, strict=True):
             refuse_other_bytes(pid, tags[pid], cid)
         return [pid for pid, cid in zip(tags, named, strict=True) if cid is None]
@@ -135,7 +138,7 @@ class _Commit:
     def _absent_objects(self, intact: set[str]) -> list[str]:
         objects = self.changes.objects
         wanted = [*intact, *self.changes.required.difference(objects)]
-        sizes = each(self.store.object_size, wanted, self.backend.overlap)
+        sizes = map_in_threads(self.store.object_size, wanted, self.backend.overlap)
         present = {cid for cid, size in zip(wanted, sizes, strict=True) if size is not None}
         for cid in wanted:
             if cid not in present and cid not in objects:
@@ -154,7 +157,7 @@ class _Commit:
 
     def _cid_refs(self, cids: list[str]) -> Iterable[tuple[str, bytes | None]]:
         keys = list(map(self.layout.cid_ref, cids))
-        return zip(cids, each(self.backend.read, keys, self.backend.overlap), strict=True)
+        return zip(cids, map_in_threads(self.backend.read, keys, self.backend.overlap), strict=True)
 
     def _stage(self, contents: dict[str, bytes]) -> list[tuple[Staged, str]]:
         def stage(key: str) -> tuple[Staged, str]:
@@ -162,7 +165,7 @@ class _Commit:
             self.held.callback(staged.discard)
             return staged, key
 
-        return each(stage, list(contents), self.backend.overlap)
+        return map_in_threads(stage, list(contents), self.backend.overlap)
 
     def _unlist_untagged(self, old_lists: dict[str, list[str]], new_lists: dict[str, list[str]]) -> None:
         """After a failure, take back the lines whose pids got no reference."""
@@ -176,7 +179,7 @@ class _Commit:
     def _read_back(self, pids: list[str], cids: list[str]) -> None:
         """Notice a Java or Python writer, which our locks do not stop, overwriting a new reference."""
         advice = "Another library is writing to this store. Try again."
-        names = each(lambda pid: named_by(self.store, pid), pids, self.backend.overlap)
+        names = map_in_threads(lambda pid: named_by(self.store, pid), pids, self.backend.overlap)
         for pid, named in zip(pids, names, strict=True):
             if named is None:
                 raise PidRefsFileNotFound(f"The new reference of {pid!r} is gone. {advice}")

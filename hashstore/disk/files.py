@@ -9,12 +9,13 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from functools import cached_property
 from itertools import islice
 
-from hashstore.backend import KeyInfo, OnError, each
+from hashstore.backend import KeyInfo, OnError
 from hashstore.config import CONFIG_KEY, FILE_MODE, FOLDER_MODE
 from hashstore.disk.locks import lock_file, lock_names
 from hashstore.disk.staged import StagedFile
 from hashstore.disk.syncing import is_local, sync_keys, sync_path
 from hashstore.layout import METADATA, OWN
+from hashstore.threads import map_in_threads
 
 LOCKS = OWN + "locks"
 
@@ -131,7 +132,7 @@ class FileBackend:
 
     def publish(self, moves: Sequence[tuple[StagedFile, str]]) -> None:
         self.prepare([file for file, _ in moves])
-        each(self._rename_in, moves, self.overlap)
+        map_in_threads(self._rename_in, moves, self.overlap)
         # Every folder above is synced, not only those that we made: whoever made one may have died first.
         sync_keys(self._root, _folders_above(key for _, key in moves), self.overlap)
 

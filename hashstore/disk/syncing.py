@@ -5,7 +5,7 @@ import errno
 import os
 from collections.abc import Collection
 
-from hashstore.backend import each
+from hashstore.threads import map_in_threads
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -52,4 +52,4 @@ def sync_keys(root: str, keys: Collection[str], overlap: int) -> None:
         for top in {os.stat(top).st_dev: top for top in tops}.values():
             sync_file_system(top)
     else:
-        each(sync_path, [root + key for key in keys], overlap)
+        map_in_threads(sync_path, [root + key for key in keys], overlap)

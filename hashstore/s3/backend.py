@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-from hashstore.backend import NAMED, KeyInfo, OnError, each
+from hashstore.backend import NAMED, KeyInfo, OnError
 from hashstore.config import CONFIG_KEY
 from hashstore.layout import METADATA, OWN
 from hashstore.s3.bucket import OVERLAP, Bucket, Server
@@ -14,6 +14,7 @@ from hashstore.s3.conditions import Spelling, probe_conditions
 from hashstore.s3.download import open_key
 from hashstore.s3.locks import LEASE_SECONDS, LockTable
 from hashstore.s3.staged import StagedBytes, StagedKey, temporary_key
+from hashstore.threads import map_in_threads
 
 TOUCHED = OWN + "touched/"
 
@@ -82,7 +83,7 @@ class S3Backend:
         pass
 
     def publish(self, moves: Sequence[tuple[StagedBytes | StagedKey, str]]) -> None:
-        each(lambda move: move[0].publish(self.bucket, move[1]), moves, self.overlap)
+        map_in_threads(lambda move: move[0].publish(self.bucket, move[1]), moves, self.overlap)
 
     def move(self, key: str, new_key: str) -> None:
         if not (entry := self.stat(key)):

@@ -4,10 +4,8 @@ import base64
 import errno
 import hashlib
 import os
-import random
 import re
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,7 +16,8 @@ import boto3
 from botocore import UNSIGNED, exceptions
 from botocore.config import Config
 
-from hashstore.backend import each
+from hashstore.backoff import Backoff
+from hashstore.threads import map_in_threads
 
 OVERLAP = 16
 MOST_PARTS = 10_000
@@ -142,6 +141,7 @@ class Bucket:
             arguments["Key"] = self.prefix + key
         if "Body" in arguments:
             arguments["ContentMD5"] = content_md5(arguments["Body"])
+        backoff = Backoff(0.15, 15, factor=3, jitter=1)
         for tried in range(1, tries + 1):
             if not operation.startswith(_READS):
                 self._before_write()
@@ -153,7 +153,7 @@ class Bucket:
             except OSError as error:
                 if error.errno not in PASSING or tried == tries:
                     raise
-            time.sleep(random.uniform(0, 0.05 * 3**tried))
+            backoff.sleep()
         return reply
 
     def pages(self, operation: str, key: str | None = None, **arguments: Any) -> Iterator[Reply]:
@@ -228,7 +228,7 @@ class Bucket:
             return str(reply["CopyPartResult"]["ETag"])
 
         try:
-            self.complete(new_key, upload_id, each(copy_part, range(0, size, step), 8))
+            self.complete(new_key, upload_id, map_in_threads(copy_part, range(0, size, step), 8))
         except BaseException:
             self.abort(new_key, upload_id)
             raise

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from hashstore.backend import each
 from hashstore.layout import OWN
 from hashstore.s3.bucket import Bucket
+from hashstore.threads import map_in_threads
 
 PROBES = OWN + "probes/"
 
@@ -39,7 +39,7 @@ def probe_conditions(bucket: Bucket, races: int = 0) -> Spelling:
             raise
 
     def race(name: str, value: str) -> str:
-        winners = list(filter(None, each(lambda _: put(**{name: value}), range(_RIVALS), _RIVALS)))
+        winners = list(filter(None, map_in_threads(lambda _: put(**{name: value}), range(_RIVALS), _RIVALS)))
         if len(winners) > 1:
             raise _unsafe(bucket, f"it let {len(winners)} rivals win one conditional PUT")
         return str(bucket.call("head_object", key)["ETag"])

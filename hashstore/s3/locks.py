@@ -8,7 +8,6 @@ import errno
 import hashlib
 import json
 import os
-import random
 import threading
 import time
 import weakref
@@ -17,6 +16,7 @@ from contextlib import contextmanager, suppress
 from email.utils import parsedate_to_datetime
 from typing import Any
 
+from hashstore.backoff import Backoff
 from hashstore.s3.bucket import PASSING, Bucket, Reply
 from hashstore.s3.conditions import Spelling
 
@@ -134,6 +134,7 @@ class LockTable:
         A write may be made although its answer is lost, so an edit must be safe to repeat.
         """
         spelling, failures = self._spelling(), 0
+        backoff = Backoff(0.02, 5, jitter=1)
         with self._mutex:
             while True:
                 cached = self._known if _clock() - self._heard_at < self._seconds else None
@@ -152,6 +153,7 @@ class LockTable:
                     )
                 except (FileExistsError, FileNotFoundError):
                     failures = 0
+                    backoff.reset()
                 except OSError as error:
                     # Ceph answers 500 to some of a race's losers.
                     if error.errno not in PASSING or (failures := failures + 1) == _MOST_FAILURES:
@@ -160,7 +162,7 @@ class LockTable:
                     self._note(reply, edited)
                     return began
                 if not cached:
-                    time.sleep(random.uniform(0, 0.02 * 2**failures))
+                    backoff.sleep()
 
     def _read(self) -> tuple[str | None, Leases]:
         try:
@@ -198,10 +200,9 @@ def _rivals(leases: Leases, wanted: set[str]) -> set[str]:
 
 
 def _tries(names: Sequence[str], *, wait: bool) -> Iterator[None]:
-    pause = 0.01
+    backoff = Backoff(0.01, _LONGEST_PAUSE, factor=1.5, jitter=0.5)
     yield
     while wait:
-        time.sleep(random.uniform(pause / 2, pause))
-        pause = min(pause * 1.5, _LONGEST_PAUSE)
+        backoff.sleep()
         yield
     raise BlockingIOError(errno.EAGAIN, f"Another writer holds one of the locks {list(names[:3])}")

@@ -112,7 +112,7 @@ class InterleavedWorkers(History):
 
 
 def test_any_history_ends_equal_to_a_rebuild(monkeypatch):
-    monkeypatch.setattr("d1index.indexing.reconcile.time.sleep", lambda _: None)
+    monkeypatch.setattr("hashstore.backoff.time.sleep", lambda _: None)
     examples = int(os.environ.get("D1INDEX_TEST_HISTORIES", 300))
     run_state_machine_as_test(
         InterleavedWorkers, settings=settings(max_examples=examples, stateful_step_count=25)

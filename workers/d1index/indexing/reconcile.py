@@ -1,8 +1,6 @@
 """Applying edits: read Solr, read the store, write what differs, and check that the store held still."""
 
 import logging
-import random
-import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -27,6 +25,7 @@ from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
 from d1index.solr.client import Conflict, UpdateRefused
 from d1index.solr.schema import VERSION, differs
+from hashstore.backoff import Backoff
 
 Edits = dict[str, Edit]
 
@@ -94,7 +93,8 @@ class Reconciler:
         """Return the smaller chunks to apply instead, if this one proves too large or is refused."""
         pids = list(edits)
         inputs: list[StoredObject] = []
-        for attempt in range(MAX_ROUNDS):
+        backoff = Backoff(0.002, 0.1, factor=1.5, jitter=1)
+        for _ in range(MAX_ROUNDS):
             # Solr before the store: a worker that holds older metadata then loses the version check.
             stored = self.index.get([*edits, WITHDRAWN_ID])
             self.view.withdrawn = withdrawn_in(stored)
@@ -116,7 +116,7 @@ class Reconciler:
             except Conflict:
                 self.counts["conflicts"] += 1
                 edits = {change.pid: edits[change.pid] for change in changes}
-                time.sleep(random.uniform(0, 0.005 * min(attempt, 20)))
+                backoff.sleep()
             except UpdateRefused as refusal:
                 smaller = _around_refusal({change.pid: edits[change.pid] for change in changes}, refusal)
                 break

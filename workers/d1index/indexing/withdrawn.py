@@ -11,6 +11,7 @@ from d1index.indexing.index import ABSENT, Index
 from d1index.model.fields import Fields
 from d1index.solr.client import Conflict
 from d1index.solr.schema import VERSION
+from hashstore.backoff import Backoff
 
 # No pid holds a space. The number is the version of this document's format.
 WITHDRAWN_ID = "d1index withdrawn 1"
@@ -27,6 +28,7 @@ def read_withdrawn(index: Index) -> frozenset[str]:
 
 
 def change_withdrawn(index: Index, add: Collection[str] = (), remove: Collection[str] = ()) -> None:
+    backoff = Backoff(0.002, 0.1, jitter=1)
     while True:
         found = index.get([WITHDRAWN_ID])
         before = withdrawn_in(found)
@@ -41,3 +43,5 @@ def change_withdrawn(index: Index, add: Collection[str] = (), remove: Collection
                 index.write([document], {})
             else:
                 index.write([], {WITHDRAWN_ID: version})
+            continue
+        backoff.sleep()

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from d1index.storage.hashstore_reader import HashStoreReader
-from d1index.storage.threads import in_threads
 from hashstore.layout import MARKER, METADATA, METADATA_TMP, OBJECTS_TMP, OWN_TMP, REFS_TMP
 from hashstore.store import Store
+from hashstore.threads import stream_in_threads
 
 Result = TypeVar("Result")
 
@@ -91,7 +91,7 @@ class StoreWalk:
         if not total:
             return
         with self._progress(area, total) as advance:
-            yield from in_threads(part, tops(), min(self._jobs, total), advance)
+            yield from stream_in_threads(part, tops(), min(self._jobs, total), advance)
         # A store that was unmounted half-way has simply seemed to end.
         self._reader.check()
 
@@ -100,7 +100,7 @@ class StoreWalk:
     ) -> Iterator[Result]:
         """Yield, in no order, what `work` yields for each item."""
         with self._progress(label, len(items)) as advance:
-            yield from in_threads(work, iter(items), min(self._jobs, len(items)), advance)
+            yield from stream_in_threads(work, iter(items), min(self._jobs, len(items)), advance)
 
     def _place(self, area: str, key: str) -> Location:
         name = key.removesuffix(MARKER)

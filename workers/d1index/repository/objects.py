@@ -10,8 +10,8 @@ from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.repository.errors import NotFound, ServiceFailure
 from d1index.storage.reader import HEX
 from d1index.storage.stores import Stores
-from d1index.storage.threads import in_threads
 from hashstore.filehashstore_exceptions import RefsFileExistsButCidObjMissing
+from hashstore.threads import stream_in_threads
 
 ANNOTATIONS_FORMAT_ID = "http://www.w3.org/TR/rdf-testcases/#ntriples"
 """The format id of a member's N-Triples annotation document, stored beside its system metadata."""
@@ -49,7 +49,7 @@ class Objects:
     def scan(self) -> Iterator[tuple[str, SystemMetadata]]:
         """Yield every object whose system metadata can be read, in no order."""
         reader, overlap = self.reader, self.stores.overlap
-        found = in_threads(reader.scan, iter(HEX), overlap) if overlap > 1 else reader.scan()
+        found = stream_in_threads(reader.scan, iter(HEX), overlap) if overlap > 1 else reader.scan()
         for pid, document in found:
             with suppress(ServiceFailure):
                 yield pid, parsed(pid, document)

@@ -13,7 +13,7 @@ from d1index.repository import Caller, Repository
 from d1index.views.folders import Folder, Placement, Role
 from d1index.views.members import Member, look_up
 from d1index.views.package import Package
-from hashstore.backend import each
+from hashstore.threads import map_in_threads
 
 # An operation reads this many refusals again. It believes the others until they are this old.
 RECHECKED = 200
@@ -50,7 +50,7 @@ class AccessFilter:
         return looked[name]
 
     def look_at_all(self, package: Package, names: Sequence[str]) -> None:
-        each(partial(self.look, package), names, self.overlap)
+        map_in_threads(partial(self.look, package), names, self.overlap)
 
     def has_outdated_package(self) -> bool:
         return any(package.is_outdated for package in self._looked)

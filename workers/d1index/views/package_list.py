@@ -14,7 +14,7 @@ from d1index.views.names import clean
 from d1index.views.nodes import Kind, Node, Parts
 from d1index.views.packages import read_document
 from d1index.views.tree import Tree
-from hashstore.backend import each
+from hashstore.threads import map_in_threads
 
 _SECONDS_BETWEEN_SEARCHES = 10.0
 
@@ -78,7 +78,7 @@ class PackageList:
         if path:
             return self.tree.children(self._identifier(path[0]), path[1:])[1]
         overlap = self.tree.packages.repository.stores.overlap
-        nodes = each(partial(_opened, self.tree), sorted(set(self._identifiers())), overlap)
+        nodes = map_in_threads(partial(_opened, self.tree), sorted(set(self._identifiers())), overlap)
         return [node for node in nodes if node and (self._chosen or _is_current(node))]
 
     def _identifiers(self) -> Sequence[str]:

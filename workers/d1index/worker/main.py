@@ -18,6 +18,7 @@ from d1index.worker.health import DependencyMonitor
 from d1index.worker.probes import keep_probe_files
 from d1index.worker.settings import WorkerSettings
 from d1index.worker.stats import WorkerStats
+from hashstore.backoff import Backoff
 
 if TYPE_CHECKING:
     from d1index.indexing.pipeline import Pipeline
@@ -66,7 +67,7 @@ class Worker:
         return status
 
     def _work(self) -> int:
-        pause = _FIRST_RECONNECT
+        backoff = Backoff(_FIRST_RECONNECT, _SLOWEST_RECONNECT)
         while self._goes_on():
             began = time.monotonic()
             try:
@@ -80,9 +81,9 @@ class Worker:
                 self._stats.beat(str(error))
             for job in self._lanes.running:
                 job.deliveries = []
-            lasted = time.monotonic() - began > _SLOWEST_RECONNECT
-            pause = _FIRST_RECONNECT if lasted else min(pause * 2, _SLOWEST_RECONNECT)
-            time.sleep(pause)
+            if time.monotonic() - began > _SLOWEST_RECONNECT:
+                backoff.reset()
+            backoff.sleep()
         return 0
 
     def _work_a_shift(self) -> int:

@@ -21,6 +21,7 @@ from d1index.indexing.pipeline import Pipeline, open_pipeline, relax_collector
 from d1index.logs import log
 from d1index.model.errors import D1IndexError, Unavailable
 from d1index.settings.config import Config, setting, whole_number
+from hashstore.backoff import Backoff
 
 Pass = Callable[[Pipeline, BulkJob, str], Counter[str]]
 Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
@@ -108,7 +109,7 @@ def _end_with_parent() -> None:
 
 def _work(work: Pass, job: BulkJob, bucket: str) -> Counter[str]:
     """Run one pass on one bucket. Every pass may be repeated, so a short outage is sat out."""
-    deadline = None
+    deadline, backoff = None, Backoff(0.5, 4)
     while True:
         try:
             return work(_pipeline, job, bucket)
@@ -118,4 +119,4 @@ def _work(work: Pass, job: BulkJob, bucket: str) -> Counter[str]:
                 log(logging.WARNING, "outage", cause=outage)
             elif time.monotonic() > deadline:
                 raise
-            time.sleep(2)
+            backoff.sleep()

@@ -14,7 +14,7 @@ from d1index.web.dataverse.protocol import caller_of, number_for, ok, required
 from d1index.web.downloads import OCTET_STREAM
 from d1index.web.errors import HttpError
 from hashstore.algorithms import STANDARD_NAMES
-from hashstore.backend import each
+from hashstore.threads import map_in_threads
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +56,9 @@ def data_files(repository: Repository, caller: Caller, identifier: str) -> list[
     """Return the data members that the caller may read, by path."""
     graph = repository.resource_map(caller, identifier)[1]
     names, files = list(graph.members), []
-    for name, meta in zip(names, each(repository.find, names, repository.stores.overlap), strict=True):
+    for name, meta in zip(
+        names, map_in_threads(repository.find, names, repository.stores.overlap), strict=True
+    ):
         if not meta or not caller.may(Permission.READ, meta):
             continue
         if getattr(repository.formats.get(meta.format_id or ""), "type", "DATA") == "DATA":
