@@ -6,7 +6,7 @@ import logging
 import signal
 import time
 
-from d1index.cli.output import printable, progress
+from d1index.cli.output import printable
 from d1index.indexing.bulk.audit import KINDS, REPAIRABLE, Audit, audit
 from d1index.indexing.bulk.pool import BulkSettings, open_pool
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, config: Config) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     broker = config.load(BrokerSettings)
-    with open_pool(config, progress) as pool:
+    with open_pool(config) as pool:
         found = remaining = audit(pool, arguments.deep, lambda: _let_tasks_finish(broker, arguments.grace))
         counts = found.counts()
         mendable = sum(counts[kind] for kind in REPAIRABLE)

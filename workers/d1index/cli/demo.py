@@ -11,11 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from d1index.broker.receipts import Outcome
-from d1index.cli.output import printable, progress
+from d1index.cli.output import printable
 from d1index.local.demo.datasets import sample_objects
 from d1index.local.demo.own_files import FolderContents, read_folder
 from d1index.local.demo.site import DemoObject, DemoSite, open_site
 from d1index.model.errors import D1IndexError, SettingsError
+from d1index.progress import progress
 from d1index.settings.config import Config
 from d1index.solr.client import SolrError
 

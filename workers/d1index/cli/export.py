@@ -9,9 +9,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import BinaryIO
 
-from d1index.cli.output import print_json, printable, progress
+from d1index.cli.output import print_json, printable
 from d1index.extract.extractor import ExtractSettings
 from d1index.model.errors import SettingsError
+from d1index.progress import progress
 from d1index.settings.config import Config, add_flags, whole_number
 from d1index.storage.opening import StoreSettings
 from d1index.views.bags.bag import Bag, Fetch, cart_bag, package_bag

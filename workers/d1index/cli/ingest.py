@@ -9,9 +9,10 @@ from contextlib import ExitStack
 from dataclasses import fields
 
 from d1index.cli.grants import add_caller_flag, caller_of, parse_rules
-from d1index.cli.output import print_json, printable, progress
+from d1index.cli.output import print_json, printable
 from d1index.extract.extractor import ExtractSettings
 from d1index.model.errors import SettingsError
+from d1index.progress import progress
 from d1index.repository import InvalidRequest, Repository, WriteSettings
 from d1index.repository.ingest import IngestOptions, IngestReport
 from d1index.repository.ingest.opening import open_source

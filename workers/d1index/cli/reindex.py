@@ -10,7 +10,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import chain, islice
 
-from d1index.cli.output import print_json, printable, progress
+from d1index.cli.output import print_json, printable
 from d1index.cli.pid_list import checked_pids, read_pids
 from d1index.indexing.bulk.audit import findings_in
 from d1index.indexing.bulk.job import ONLY, BulkJob, Selection
@@ -20,6 +20,7 @@ from d1index.indexing.index import chunks
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
 from d1index.logs import log
 from d1index.model.errors import SettingsError
+from d1index.progress import progress
 from d1index.settings.config import Config, add_flags, whole_number
 from d1index.settings.groups import BrokerSettings
 
@@ -60,7 +61,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     selection = Selection(frozenset(arguments.format_id), arguments.since, arguments.until)
     if arguments.since and arguments.until and arguments.since >= arguments.until:
         raise SettingsError("--since must be earlier than --until.")
-    with open_pool(config, progress) as pool:
+    with open_pool(config) as pool:
         job = BulkJob(
             pool.spool, selection, force=arguments.force or arguments.rebuild, rebuild=arguments.rebuild
         )
@@ -116,7 +117,7 @@ def _wait(broker: BrokerSettings, queued: int) -> int:
     from d1index.broker.status import Status, wait_until_idle
 
     done, logged_at, warned = 0, time.monotonic(), False
-    with progress("Indexing", queued) as advance:
+    with progress("Indexing", queued, log_figures=None) as advance:
 
         def show(status: Status) -> None:
             nonlocal done, logged_at, warned

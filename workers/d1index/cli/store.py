@@ -5,22 +5,22 @@ import csv
 import logging
 import re
 import sys
-import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from functools import partial
 from itertools import chain
 from typing import TypeVar
 
 from d1index.cli import store_move
-from d1index.cli.output import print_json, printable, progress
+from d1index.cli.output import print_json, printable
 from d1index.logs import log
 from d1index.maintenance.check import Check
 from d1index.maintenance.inventory import list_checksums, list_pids
 from d1index.maintenance.sweep import Sweep, Swept
 from d1index.maintenance.walk import StoreFinding, StoreWalk
 from d1index.model.errors import SettingsError
+from d1index.progress import Figures, progress
 from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import LogSettings
 from d1index.storage.opening import create_stores, open_store
@@ -35,7 +35,6 @@ Surveys = dict[str, tuple[StoreWalk, StoreSettings]]
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 _MOST_JOBS = 256
-_SECONDS_BETWEEN_LOGS = 30
 
 
 def _duration(text: str) -> float:
@@ -97,7 +96,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     action, settings = arguments.action, config.load(StoreSettings)
     # A file's name, or a line of a damaged reference, need not be valid Unicode.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    shown = progress if sys.stderr.isatty() else _logged_progress
+    shown = partial(progress, log_figures=_log_progress)
     if action == "create":
         return _create(settings, arguments)
     if action == "move":
@@ -130,18 +129,8 @@ def _create(settings: StoreSettings, arguments: argparse.Namespace) -> int:
     return 0
 
 
-@contextmanager
-def _logged_progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    done, last = 0.0, time.monotonic()
-
-    def advance(amount: float) -> None:
-        nonlocal done, last
-        done += amount
-        if time.monotonic() - last >= _SECONDS_BETWEEN_LOGS:
-            last = time.monotonic()
-            log(logging.INFO, "store_progress", folder=label, percent=round(100 * done / max(total, done)))
-
-    yield advance
+def _log_progress(label: str, figures: Figures) -> None:
+    log(logging.INFO, "store_progress", folder=label, **figures)
 
 
 def _say(line: str) -> None:

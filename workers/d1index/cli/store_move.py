@@ -8,8 +8,9 @@ from dataclasses import asdict
 from d1index.cli.output import print_json, printable
 from d1index.cli.pid_list import checked_pids, read_pids
 from d1index.maintenance.moving import Move
-from d1index.maintenance.walk import Progress, StoreFinding, StoreWalk
+from d1index.maintenance.walk import StoreFinding, StoreWalk
 from d1index.model.errors import SettingsError
+from d1index.progress import Progress
 from d1index.storage.opening import open_stores
 from d1index.storage.settings import MAIN, StoreSettings
 from d1index.storage.stores import Stores

@@ -7,10 +7,11 @@ from dataclasses import asdict
 from d1index.broker.generator import TaskGenerator, task_message
 from d1index.broker.messages import Message
 from d1index.broker.receipts import Outcome, submit_and_follow
-from d1index.cli.output import print_json, printable, progress
+from d1index.cli.output import print_json, printable
 from d1index.cli.pid_list import read_pids
 from d1index.model.errors import SettingsError
 from d1index.model.tasks import TaskType
+from d1index.progress import progress
 from d1index.settings.config import Config, add_flags, positive_seconds
 from d1index.settings.groups import BrokerSettings
 

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from d1index.progress import Progress, no_progress
 from d1index.storage.hashstore_reader import HashStoreReader
 from hashstore.layout import MARKER, METADATA, METADATA_TMP, OBJECTS_TMP, OWN_TMP, REFS_TMP
 from hashstore.store import Store
@@ -13,8 +14,6 @@ from hashstore.threads import stream_in_threads
 
 Result = TypeVar("Result")
 
-# Given a label and a total, shows a bar while the block runs, and yields a function that advances it.
-Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
 TMP_FOLDERS = (OBJECTS_TMP, METADATA_TMP, REFS_TMP, OWN_TMP)
 
@@ -46,7 +45,7 @@ class StoreWalk:
     def __init__(self, store: Store, jobs: int | None = None, progress: Progress | None = None) -> None:
         self.store, self.backend, self.layout = store, store.backend, store.layout
         self._jobs = jobs or max(store.backend.overlap, min(os.cpu_count() or 1, 8))
-        self._progress: Progress = progress or (lambda _label, _total: nullcontext(lambda _: None))
+        self._progress: Progress = progress or no_progress
         self._reader = HashStoreReader(store.backend, store.config)
 
     def finding(self, kind: str, key: str, detail: str, **values: Any) -> StoreFinding:

@@ -12,6 +12,7 @@ from itertools import groupby
 from d1index.logs import log
 from d1index.model.errors import D1IndexError
 from d1index.model.formats import FormatCatalog
+from d1index.progress import Advance
 from d1index.repository import parallel
 from d1index.repository.draft import Busy, hold_on_bytes
 from d1index.repository.errors import ServiceFailure
@@ -28,7 +29,6 @@ from hashstore.filehashstore_exceptions import (
 _COMMIT_LOCK = "repository commit"
 
 Planner = Callable[[Mapping[int, set[str]]], Plan]
-Advance = Callable[[int], None]
 
 
 class Undone(D1IndexError):

@@ -8,6 +8,7 @@ from typing import BinaryIO, Protocol, Self
 from d1index.model.formats import FormatCatalog
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
+from d1index.progress import Advance
 from d1index.repository import rules
 from d1index.repository.caller import Caller
 from d1index.repository.committing import Committer
@@ -109,7 +110,7 @@ class Transaction:
         self._draft({}, trial=True)
         return self.results
 
-    def commit(self, advance: Callable[[int], None] | None = None) -> list[SystemMetadata]:
+    def commit(self, advance: Advance | None = None) -> list[SystemMetadata]:
         """Make the changes durable and publish them. `advance` is told of each object that is written."""
         repository = self._repository
         repository.check_writable()

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,14 +20,13 @@ from d1index.indexing.bulk.spool import Spool, digits_for
 from d1index.indexing.pipeline import Pipeline, open_pipeline, relax_collector
 from d1index.logs import log
 from d1index.model.errors import D1IndexError, Unavailable
+from d1index.progress import Figures, progress
 from d1index.settings.config import Config, setting, whole_number
 from hashstore.backoff import Backoff
 
 Pass = Callable[[Pipeline, BulkJob, str], Counter[str]]
-Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
 _PATIENCE_SECONDS = 60
-_LOG_EVERY_SECONDS = 10
 
 _pipeline: Pipeline
 
@@ -44,13 +43,10 @@ class BulkSettings:
 class ProcessPool:
     """`pipeline` is this process's own; each of the others has one too."""
 
-    def __init__(
-        self, pipeline: Pipeline, spool: Spool, pool: ProcessPoolExecutor, progress: Progress
-    ) -> None:
+    def __init__(self, pipeline: Pipeline, spool: Spool, pool: ProcessPoolExecutor) -> None:
         self.pipeline = pipeline
         self.spool = spool
         self._pool = pool
-        self._progress = progress
 
     def each(
         self, label: str, work: Pass, job: BulkJob, meanwhile: Callable[[], None] | None = None
@@ -58,21 +54,21 @@ class ProcessPool:
         """Run a pass on every bucket, and return the sum of its counts."""
         totals: Counter[str] = Counter()
         futures = [self._pool.submit(_work, work, job, bucket) for bucket in job.spool.buckets()]
-        logged_at = time.monotonic()
-        with self._progress(label, len(futures)) as advance:
+        with progress(label, len(futures), log_figures=_log_progress) as advance:
             if meanwhile:
                 meanwhile()
-            for done, future in enumerate(as_completed(futures), start=1):
+            for future in as_completed(futures):
                 totals.update(future.result())
                 advance(1)
-                if time.monotonic() - logged_at > _LOG_EVERY_SECONDS:
-                    log(logging.INFO, "sweep_progress", step=label, percent=100 * done // len(futures))
-                    logged_at = time.monotonic()
         return totals
 
 
+def _log_progress(label: str, figures: Figures) -> None:
+    log(logging.INFO, "sweep_progress", step=label, **figures)
+
+
 @contextmanager
-def open_pool(config: Config, progress: Progress) -> Iterator[ProcessPool]:
+def open_pool(config: Config) -> Iterator[ProcessPool]:
     """Check the store and Solr, and start the processes. Call it before starting any thread."""
     pipeline = open_pipeline(config)
     pipeline.check()
@@ -84,7 +80,7 @@ def open_pool(config: Config, progress: Progress) -> Iterator[ProcessPool]:
         stack.callback(pool.shutdown, cancel_futures=True)
         try:
             pool.submit(int).result()
-            yield ProcessPool(pipeline, Spool(folder, digits_for(pipeline.store)), pool, progress)
+            yield ProcessPool(pipeline, Spool(folder, digits_for(pipeline.store)), pool)
         except BrokenProcessPool:
             raise D1IndexError(
                 "One of our processes was killed, perhaps for want of memory. "

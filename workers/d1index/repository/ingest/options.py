@@ -10,7 +10,7 @@ from d1index.model.identifiers import pid_fault
 from d1index.repository.access import AccessChange
 from d1index.settings.config import flag_of
 
-Progress = Callable[[str, int, int], None]
+StageCallback = Callable[[str, int, int], None]
 """Told the stage (`files` in bytes, then `objects`), how much of it is done, and how much there is."""
 
 
@@ -36,7 +36,7 @@ class IngestOptions:
     link: bool = False
     to: str | None = None
     dry_run: bool = False
-    progress: Progress | None = field(default=None, repr=False)
+    progress: StageCallback | None = field(default=None, repr=False)
     access: AccessChange = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -1,10 +1,10 @@
 """One ingest, from a listed source to a committed package."""
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import replace
 
 from d1index.model.errors import SettingsError
+from d1index.progress import Advance
 from d1index.repository.caller import Caller
 from d1index.repository.core import Repository
 from d1index.repository.errors import DataONEError, IdentifierNotUnique, InvalidRequest, ServiceFailure
@@ -127,14 +127,14 @@ class Ingestion:
             digest.update(f"{item.path}\n{item.stamp}\n".encode())
         return digest.hexdigest()
 
-    def _progress(self, total: int) -> Callable[[int], None] | None:
+    def _progress(self, total: int) -> Advance | None:
         if not (tell := self._options.progress):
             return None
         done = 0
 
-        def advance(count: int) -> None:
+        def advance(count: float) -> None:
             nonlocal done
-            done += count
+            done += int(count)
             tell("objects", min(done, total), total)
 
         return advance
