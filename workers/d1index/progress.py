@@ -71,8 +71,7 @@ def _logging(label: str, total: float | None, log_figures: Callable[[str, Figure
 
 @contextmanager
 def _bar(label: str, total: float | None, in_bytes: bool) -> Iterator[Advance]:
-    from rich import console, text
-    from rich import progress as bars
+    from rich import console, progress as bars, text
 
     class RateColumn(bars.ProgressColumn):
         def render(self, task: bars.Task) -> text.Text:

@@ -5,8 +5,7 @@ import re
 import pysolr
 import pytest
 import urllib3
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 
 from tests.support import corpus
 from tests.support.services import unique_name, wait_until

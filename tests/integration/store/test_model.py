@@ -5,8 +5,7 @@ from contextlib import nullcontext
 from itertools import count
 
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
+from hypothesis import settings, strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from hashstore import filehashstore_exceptions as errors

@@ -4,8 +4,7 @@ import os
 import random
 
 from greenlet import getcurrent, greenlet
-from hypothesis import settings
-from hypothesis import strategies as st
+from hypothesis import settings, strategies as st
 from hypothesis.stateful import precondition, rule, run_state_machine_as_test
 
 from d1index.model.tasks import ResultKind, Task, TaskType

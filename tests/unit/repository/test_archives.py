@@ -7,8 +7,7 @@ import zipfile
 import zlib
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from d1index.repository import DataONEError, InsufficientResources, InvalidToken, WriteSettings
 from d1index.repository.ingest import IngestOptions, archives, ingest, ingest_archive

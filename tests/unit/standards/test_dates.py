@@ -1,8 +1,7 @@
 from datetime import UTC, timedelta, timezone
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from d1index.extract.dates import as_date
 from d1index.extract.standards.fgdc import as_fgdc_date

@@ -1,8 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from d1index.extract.places import geohash
 from tests.support.metadata import bounds, datacite, dublin_core, eml, eml_boxes, fgdc, iso, nested

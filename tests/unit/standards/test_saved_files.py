@@ -2,8 +2,7 @@ import codecs
 import json
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from d1index.extract.standards import STANDARDS
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml, as_clean_utf8, parse_xml

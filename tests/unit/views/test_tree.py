@@ -3,8 +3,7 @@ from dataclasses import replace
 from itertools import count
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from d1index.model.errors import Unavailable
 from d1index.repository import InvalidRequest, NotAuthorized, NotFound

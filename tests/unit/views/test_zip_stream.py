@@ -5,8 +5,7 @@ import zlib
 from datetime import UTC, datetime
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from d1index.views.bags import zip_stream
 from d1index.views.bags.zip_stream import ZipStream

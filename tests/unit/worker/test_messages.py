@@ -1,7 +1,6 @@
 from dataclasses import replace
 
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pika import BasicProperties
 
 from d1index.broker.messages import Message, decode, with_history

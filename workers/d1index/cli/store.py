@@ -25,8 +25,8 @@ from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import LogSettings
 from d1index.storage.opening import create_stores, open_store
 from d1index.storage.settings import StoreSettings, is_s3, labelled
-from hashstore.algorithms import DEFAULT_ALGORITHMS, normalize_algorithm
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
+from hashstore.interface import DEFAULT_ALGORITHMS, normalize_algorithm
 
 Item = TypeVar("Item")
 

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import TypeVar
 
 from d1index.indexing.best_effort_lock import BestEffortLock
-from hashstore.threads import map_in_threads
+from hashstore.interface import map_in_threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -25,7 +25,7 @@ from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
 from d1index.solr.client import Conflict, UpdateRefused
 from d1index.solr.schema import VERSION, differs
-from hashstore.backoff import Backoff
+from hashstore.interface import Backoff
 
 Edits = dict[str, Edit]
 

@@ -11,7 +11,7 @@ from d1index.indexing.index import ABSENT, Index
 from d1index.model.fields import Fields
 from d1index.solr.client import Conflict
 from d1index.solr.schema import VERSION
-from hashstore.backoff import Backoff
+from hashstore.interface import Backoff
 
 # No pid holds a space. The number is the version of this document's format.
 WITHDRAWN_ID = "d1index withdrawn 1"

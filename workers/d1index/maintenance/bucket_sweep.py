@@ -8,10 +8,8 @@ from d1index.maintenance.walk import TMP_FOLDERS, StoreFinding, StoreWalk
 from d1index.repository.direct_upload.tickets import TICKET_NAME, WAITING, Ticket
 from d1index.repository.direct_upload.uploads import DirectUploads
 from d1index.storage.settings import StoreSettings
-from hashstore.layout import OBJECTS
-from hashstore.s3.backend import TOUCHED, S3Backend
-from hashstore.s3.bucket import Bucket, Reply
-from hashstore.s3.conditions import PROBES
+from hashstore.interface.files import OBJECTS
+from hashstore.interface.s3 import PROBES, TOUCHED, Bucket, Reply, S3Backend
 
 
 class BucketSweep:

@@ -8,9 +8,8 @@ from d1index.maintenance.cross_references import CrossReferences
 from d1index.maintenance.fixity import check_fixity
 from d1index.maintenance.references import ReferenceCheck
 from d1index.maintenance.walk import TMP_FOLDERS, Location, StoreFinding, StoreWalk
-from hashstore.commit import Changes, commit
 from hashstore.filehashstore_exceptions import PidRefsAlreadyExistsError, RefsFileExistsButCidObjMissing
-from hashstore.layout import CID_REFS, MARKER, METADATA, OBJECTS, PID_REFS
+from hashstore.interface.files import CID_REFS, MARKER, METADATA, OBJECTS, PID_REFS, Changes, commit
 
 _SWEEP = "`d1index store sweep` removes it when it has expired."
 

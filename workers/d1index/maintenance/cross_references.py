@@ -8,11 +8,9 @@ from functools import cache, lru_cache
 from d1index.maintenance.walk import Location, StoreFinding, StoreWalk
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.storage.naming import HEAD, LONGEST_FUSED_LINE, pid_in_document, pid_in_lines
-from hashstore.algorithms import normalize_algorithm
-from hashstore.digests import digest_chunks
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
-from hashstore.layout import MARKER, METADATA, PID_REFS, parse_cid_ref
-from hashstore.streams import chunks_of
+from hashstore.interface import chunks_of, digest_chunks, normalize_algorithm
+from hashstore.interface.files import MARKER, METADATA, PID_REFS, parse_cid_ref
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,8 +6,7 @@ from d1index.model.errors import SettingsError
 from d1index.repository.direct_upload.uploads import DirectUploads
 from d1index.storage.opening import open_store
 from d1index.storage.settings import StoreSettings
-from hashstore.s3.backend import S3Backend
-from hashstore.s3.conditions import probe_conditions
+from hashstore.interface.s3 import S3Backend, probe_conditions
 
 _RACES = 3
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from d1index.maintenance.cross_references import CrossReferences
 from d1index.maintenance.walk import StoreFinding, StoreWalk
-from hashstore.algorithms import STANDARD_NAMES
 from hashstore.filehashstore_exceptions import RefsFileExistsButCidObjMissing
+from hashstore.interface import STANDARD_NAMES
 
 
 def corrupt(survey: StoreWalk, cid: str, digest: str, pids: Sequence[str]) -> Iterator[StoreFinding]:

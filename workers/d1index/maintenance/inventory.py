@@ -9,7 +9,7 @@ from d1index.maintenance.cross_references import CrossReferences
 from d1index.maintenance.fixity import corrupt
 from d1index.maintenance.walk import Location, StoreFinding, StoreWalk
 from hashstore.filehashstore_exceptions import RefsFileExistsButCidObjMissing
-from hashstore.layout import CID_REFS, METADATA, OBJECTS, PID_REFS
+from hashstore.interface.files import CID_REFS, METADATA, OBJECTS, PID_REFS
 
 # The columns are `pid`, `cid` and `size`, then one for each algorithm.
 Row = dict[str, str | int | None]

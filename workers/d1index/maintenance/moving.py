@@ -10,16 +10,22 @@ from d1index.maintenance.inventory import list_pids
 from d1index.maintenance.walk import Location, StoreFinding, StoreWalk
 from d1index.model.errors import SettingsError
 from d1index.storage.stores import Stores
-from hashstore.commit import Changes, commit, has_bytes, named_by
 from hashstore.filehashstore_exceptions import (
     PidRefsAlreadyExistsError,
     PidRefsDoesNotExist,
     RefsFileExistsButCidObjMissing,
 )
-from hashstore.layout import MARKER, METADATA_TMP, PID_REFS
-from hashstore.references import stage_bytes
-from hashstore.store import Store
-from hashstore.streams import chunks_of
+from hashstore.interface import Store, chunks_of
+from hashstore.interface.files import (
+    MARKER,
+    METADATA_TMP,
+    PID_REFS,
+    Changes,
+    commit,
+    has_bytes,
+    named_by,
+    stage_bytes,
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,9 +9,7 @@ from dataclasses import replace
 
 from d1index.maintenance.cross_references import CrossReferences
 from d1index.maintenance.walk import StoreFinding, StoreWalk
-from hashstore.commit import has_bytes
-from hashstore.layout import MARKER, parse_cid_ref
-from hashstore.references import put, rewrite_cid_ref
+from hashstore.interface.files import MARKER, has_bytes, parse_cid_ref, put, rewrite_cid_ref
 
 
 class ReferenceCheck:

@@ -6,10 +6,16 @@ from dataclasses import dataclass
 
 from d1index.maintenance.cross_references import CrossReferences
 from d1index.maintenance.walk import TMP_FOLDERS, Location, StoreFinding, StoreWalk
-from hashstore.backend import KeyInfo
-from hashstore.commit import has_bytes
-from hashstore.layout import CID_REFS, MARKER, METADATA, OBJECTS, PID_REFS
-from hashstore.references import release
+from hashstore.interface.files import (
+    CID_REFS,
+    MARKER,
+    METADATA,
+    OBJECTS,
+    PID_REFS,
+    KeyInfo,
+    has_bytes,
+    release,
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,9 +8,8 @@ from typing import Any, TypeVar
 
 from d1index.progress import Progress, no_progress
 from d1index.storage.hashstore_reader import HashStoreReader
-from hashstore.layout import MARKER, METADATA, METADATA_TMP, OBJECTS_TMP, OWN_TMP, REFS_TMP
-from hashstore.store import Store
-from hashstore.threads import stream_in_threads
+from hashstore.interface import Store, stream_in_threads
+from hashstore.interface.files import MARKER, METADATA, METADATA_TMP, OBJECTS_TMP, OWN_TMP, REFS_TMP
 
 Result = TypeVar("Result")
 

@@ -35,7 +35,7 @@ from d1index.settings.groups import BrokerSettings, SolrSettings
 from d1index.storage.opening import StoreSettings, open_stores
 from d1index.storage.settings import MAIN
 from d1index.storage.stores import Stores
-from hashstore.store import Store
+from hashstore.interface import Store
 
 _SECONDS_BETWEEN_ROUNDS = 2
 _MOST_UNLOGGED_READS = 10_000

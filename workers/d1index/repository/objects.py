@@ -11,7 +11,7 @@ from d1index.repository.errors import NotFound, ServiceFailure
 from d1index.storage.reader import HEX
 from d1index.storage.stores import Stores
 from hashstore.filehashstore_exceptions import RefsFileExistsButCidObjMissing
-from hashstore.threads import stream_in_threads
+from hashstore.interface import stream_in_threads
 
 ANNOTATIONS_FORMAT_ID = "http://www.w3.org/TR/rdf-testcases/#ntriples"
 """The format id of a member's N-Triples annotation document, stored beside its system metadata."""

@@ -14,8 +14,8 @@ from functools import partial
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, TypeVar, cast
 
-from hashstore.disk.files import FileBackend
-from hashstore.store import Store
+from hashstore.interface import Store
+from hashstore.interface.files import FileBackend
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -6,11 +6,8 @@ from typing import Any
 import orjson
 
 from d1index.repository.errors import ServiceFailure
-from hashstore.backend import Staged
-from hashstore.layout import OWN_TMP
-from hashstore.records import own_key
-from hashstore.references import stage_bytes
-from hashstore.store import Store
+from hashstore.interface import Store
+from hashstore.interface.files import OWN_TMP, Staged, own_key, stage_bytes
 
 VERSION = 1
 FOLDER = "repository"

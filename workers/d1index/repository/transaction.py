@@ -22,7 +22,7 @@ from d1index.repository.settings import WriteSettings
 from d1index.repository.uploads import Stored, Upload, bytes_of, digest_of
 from d1index.repository.validation import Validator
 from d1index.storage.stores import Stores
-from hashstore.streams import chunks_of
+from hashstore.interface import chunks_of
 
 Content = Upload | Stored | bytes | BinaryIO
 Document = SystemMetadata | bytes

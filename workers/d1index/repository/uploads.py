@@ -6,11 +6,8 @@ from typing import Self
 
 from d1index.repository.errors import InsufficientResources, InvalidSystemMetadata, ServiceFailure
 from d1index.storage.stores import Stores
-from hashstore.algorithms import normalize_algorithm
-from hashstore.digests import digest_chunks
 from hashstore.filehashstore_exceptions import RefsFileExistsButCidObjMissing, UnsupportedAlgorithm
-from hashstore.store import Store
-from hashstore.streams import chunks_of
+from hashstore.interface import Store, chunks_of, digest_chunks, normalize_algorithm
 
 # What clients put in system metadata. Any other algorithm costs a second read.
 USUAL_ALGORITHMS = ("md5", "sha1", "sha256")

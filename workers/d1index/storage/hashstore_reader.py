@@ -9,10 +9,7 @@ from d1index.logs import log
 from d1index.model.errors import Unavailable
 from d1index.storage.naming import HEAD, pid_in_document, pid_in_references
 from d1index.storage.reader import HEX, Content
-from hashstore.backend import Backend
-from hashstore.config import StoreConfig
-from hashstore.disk.files import FileBackend
-from hashstore.layout import METADATA, Layout
+from hashstore.interface.files import METADATA, Backend, FileBackend, Layout, StoreConfig
 
 # What a mount says when its server is gone, or has dropped this client.
 OUT_OF_REACH = frozenset(

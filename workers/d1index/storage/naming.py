@@ -2,8 +2,7 @@
 
 import re
 
-from hashstore.backend import Backend
-from hashstore.layout import PID_REFS, Layout, parse_cid_ref
+from hashstore.interface.files import PID_REFS, Backend, Layout, parse_cid_ref
 
 _IDENTIFIER = re.compile(rb"<identifier>\s*([^<\s]+)\s*<")
 

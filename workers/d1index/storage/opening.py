@@ -16,17 +16,21 @@ from d1index.storage.legacy import legacy_store
 from d1index.storage.reader import StoreReader
 from d1index.storage.settings import MAIN, StoreSettings, is_s3, labelled
 from d1index.storage.union_reader import UnionReader
-from hashstore.algorithms import STANDARD_NAMES
-from hashstore.backend import Backend
-from hashstore.config import CONFIG_KEY, LAYOUT_KEYS, StoreConfig
-from hashstore.creation import load_config
-from hashstore.disk.files import FileBackend
-from hashstore.layout import OWN
+from hashstore.interface import STANDARD_NAMES
+from hashstore.interface.files import (
+    CONFIG_KEY,
+    LAYOUT_KEYS,
+    OWN,
+    Backend,
+    FileBackend,
+    StoreConfig,
+    load_config,
+)
 
 if TYPE_CHECKING:
     from d1index.storage.stores import Stores
-    from hashstore.s3.backend import S3Backend
-    from hashstore.store import Store
+    from hashstore.interface import Store
+    from hashstore.interface.s3 import S3Backend
 
 __all__ = ["StoreSettings", "is_new", "open_reader", "open_store", "open_stores"]
 
@@ -76,7 +80,7 @@ def create_stores(settings: StoreSettings) -> dict[str, tuple[str, bool]]:
 def open_store(settings: StoreSettings, create: bool = False, *, read_only: bool = False) -> "Store":
     """Return the one store that `store` names. A new one has Metacat's settings, except for those given."""
     from hashstore.filehashstore import FileHashStore
-    from hashstore.store import Store
+    from hashstore.interface import Store
 
     backend = _backend(settings)
     if create and _config(backend) is None:

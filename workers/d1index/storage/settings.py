@@ -11,7 +11,7 @@ from d1index.model.errors import SettingsError
 from d1index.settings.config import Config, boolean, one_of, setting, whole_number
 from d1index.settings.groups import url_of
 from d1index.settings.properties import Properties
-from hashstore.config import store_algorithm
+from hashstore.interface.files import store_algorithm
 
 MAIN = "main"
 """The label of the store that `--store` names."""

@@ -12,11 +12,9 @@ from d1index.storage.hashstore_reader import HashStoreReader
 from d1index.storage.reader import StoreReader
 from d1index.storage.settings import MAIN, StoreSettings
 from d1index.storage.union_reader import UnionReader, first_found, lookup_order
-from hashstore.batch import Batch
-from hashstore.commit import named_by
 from hashstore.filehashstore_exceptions import PidRefsDoesNotExist, RefsFileExistsButCidObjMissing
-from hashstore.store import Store
-from hashstore.streams import chunks_of
+from hashstore.interface import Batch, Store, chunks_of
+from hashstore.interface.files import named_by
 
 Documents = Iterable[tuple[str | None, bytes]]
 Writer = Callable[[str, str | None, Documents], None]

@@ -13,7 +13,7 @@ from d1index.repository import Caller, Repository
 from d1index.views.folders import Folder, Placement, Role
 from d1index.views.members import Member, look_up
 from d1index.views.package import Package
-from hashstore.threads import map_in_threads
+from hashstore.interface import map_in_threads
 
 # An operation reads this many refusals again. It believes the others until they are this old.
 RECHECKED = 200

@@ -14,7 +14,7 @@ from d1index.views.names import clean
 from d1index.views.nodes import Kind, Node, Parts
 from d1index.views.packages import read_document
 from d1index.views.tree import Tree
-from hashstore.threads import map_in_threads
+from hashstore.interface import map_in_threads
 
 _SECONDS_BETWEEN_SEARCHES = 10.0
 

@@ -18,7 +18,7 @@ from d1index.worker.health import DependencyMonitor
 from d1index.worker.probes import keep_probe_files
 from d1index.worker.settings import WorkerSettings
 from d1index.worker.stats import WorkerStats
-from hashstore.backoff import Backoff
+from hashstore.interface import Backoff
 
 if TYPE_CHECKING:
     from d1index.indexing.pipeline import Pipeline

@@ -22,7 +22,7 @@ from d1index.logs import log
 from d1index.model.errors import D1IndexError, Unavailable
 from d1index.progress import Figures, progress
 from d1index.settings.config import Config, setting, whole_number
-from hashstore.backoff import Backoff
+from hashstore.interface import Backoff
 
 Pass = Callable[[Pipeline, BulkJob, str], Counter[str]]
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from d1index.model.errors import D1IndexError
-from hashstore.layout import OWN
+from hashstore.interface.files import OWN
 
 WAITING = OWN + "direct/"
 TICKET_NAME = re.compile(r"[0-9a-f]{11}-[0-9a-f]{12}")

@@ -14,16 +14,21 @@ import orjson
 from d1index.model.errors import SettingsError
 from d1index.repository.direct_upload.tickets import TICKET_NAME, Ticket, UploadRefused
 from d1index.storage.settings import StoreSettings
-from hashstore.commit import Changes, commit
-from hashstore.digests import digest_chunks
 from hashstore.hashstore import NO_PID, ObjectMetadata
-from hashstore.s3.backend import S3Backend
-from hashstore.s3.bucket import LARGEST_PART, MOST_PARTS, Bucket
-from hashstore.s3.download import open_key
-from hashstore.s3.presigning import TAGGING, Presigner, ServerCapabilities, probe_capabilities
-from hashstore.s3.staged import StagedKey
-from hashstore.store import Store
-from hashstore.streams import chunks_of
+from hashstore.interface import Store, chunks_of, digest_chunks
+from hashstore.interface.files import Changes, commit
+from hashstore.interface.s3 import (
+    LARGEST_PART,
+    MOST_PARTS,
+    TAGGING,
+    Bucket,
+    Presigner,
+    S3Backend,
+    ServerCapabilities,
+    StagedKey,
+    open_key,
+    probe_capabilities,
+)
 
 VERSION = 1
 

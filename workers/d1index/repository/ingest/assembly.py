@@ -23,7 +23,7 @@ from d1index.repository.ingest.statements import annotation_document, with_carri
 from d1index.repository.summary import now
 from d1index.repository.uploads import Stored
 from d1index.repository.validation import EML_FORMAT_ID
-from hashstore.algorithms import STANDARD_NAMES
+from hashstore.interface import STANDARD_NAMES
 
 MAP_NAME = "oai-ore.xml"
 

@@ -9,10 +9,8 @@ from d1index.model.xml import MAX_DOCUMENT_BYTES
 from d1index.repository.errors import InvalidRequest
 from d1index.repository.ingest.paths import composed
 from d1index.repository.ingest.source import Item, Source
-from hashstore.algorithms import STANDARD_NAMES, normalize_algorithm
-from hashstore.digests import digest_chunks
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
-from hashstore.streams import chunks_of
+from hashstore.interface import STANDARD_NAMES, chunks_of, digest_chunks, normalize_algorithm
 
 PAYLOAD = "data/"
 MAP_PATH = "metadata/oai-ore.xml"

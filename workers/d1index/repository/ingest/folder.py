@@ -7,8 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 from d1index.repository.errors import InvalidRequest
 from d1index.repository.ingest.paths import MAX_FILES, refusal, too_many_files
 from d1index.repository.ingest.source import Item, Opened, Source, follow_links, link_outside
-from hashstore.config import CONFIG_KEY
-from hashstore.layout import OWN
+from hashstore.interface.files import CONFIG_KEY, OWN
 
 
 class FolderSource(Source):

@@ -27,7 +27,7 @@ from d1index.repository.ingest.source import Source
 from d1index.repository.ingest.staging import Staged, Stager
 from d1index.repository.ingest.statements import annotation_document
 from d1index.repository.uploads import bytes_of, known_algorithm
-from hashstore.algorithms import STANDARD_NAMES
+from hashstore.interface import STANDARD_NAMES
 
 _COULD_BE_METADATA = {"text/xml", "application/rdf+xml", "application/json", "application/json-ld"}
 _WAY_OUT = "Give --new-pids to make a new package of its files"

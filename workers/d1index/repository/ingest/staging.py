@@ -15,10 +15,7 @@ from d1index.repository.ingest.paths import refusal
 from d1index.repository.ingest.resuming import Checkpoint
 from d1index.repository.ingest.source import Item, Opened, Source
 from d1index.repository.uploads import Stored
-from hashstore.batch import Batch
-from hashstore.digests import digest_chunks
-from hashstore.store import Store
-from hashstore.streams import chunks_of
+from hashstore.interface import Batch, Store, chunks_of, digest_chunks
 
 # The most work that an interruption loses, apart from the file in hand.
 _GROUP_FILES = 900

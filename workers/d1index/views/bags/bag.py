@@ -16,8 +16,8 @@ from d1index.views.bags.zip_stream import ZipStream
 from d1index.views.members import NO_DATE
 from d1index.views.nodes import Kind, Node, Parts
 from d1index.views.tree import NO_BYTES, Tree
-from hashstore.algorithms import DEFAULT_ALGORITHMS, normalize_algorithm
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
+from hashstore.interface import DEFAULT_ALGORITHMS, normalize_algorithm
 
 # Raise this with any change that gives a package other bytes, so that no download resumes across it.
 BAG_FORMAT = 1

@@ -13,8 +13,7 @@ from d1index.web.context import RequestContext
 from d1index.web.dataverse.protocol import caller_of, number_for, ok, required
 from d1index.web.downloads import OCTET_STREAM
 from d1index.web.errors import HttpError
-from hashstore.algorithms import STANDARD_NAMES
-from hashstore.threads import map_in_threads
+from hashstore.interface import STANDARD_NAMES, map_in_threads
 
 
 @dataclass(frozen=True, slots=True)

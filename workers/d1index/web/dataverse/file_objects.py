@@ -13,8 +13,8 @@ from d1index.web.context import MAX_JSON_BYTES, RequestContext, parse_parameters
 from d1index.web.downloads import OCTET_STREAM
 from d1index.web.errors import HttpError
 from d1index.web.forms import is_multipart, read_parts
-from hashstore.algorithms import STANDARD_NAMES, normalize_algorithm
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
+from hashstore.interface import STANDARD_NAMES, normalize_algorithm
 
 _MEDIA_TYPE = re.compile(r"[\w!#$&^.+-]{1,127}/[\w!#$&^.+-]{1,127}", re.ASCII)
 

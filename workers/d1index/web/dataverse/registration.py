@@ -19,7 +19,7 @@ from d1index.web.dataverse.file_objects import FileObject, json_data, read_file_
 from d1index.web.dataverse.protocol import ok, signed_in
 from d1index.web.dataverse.tickets import TicketService
 from d1index.web.errors import HttpError, json_reply
-from hashstore.algorithms import STANDARD_NAMES
+from hashstore.interface import STANDARD_NAMES
 
 MOST_FILES = 50_000
 

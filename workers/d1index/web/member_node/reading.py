@@ -13,10 +13,8 @@ from d1index.web.context import RequestContext
 from d1index.web.downloads import serve_bytes
 from d1index.web.errors import HttpError
 from d1index.web.member_node.replies import header_text, root, spell, xml_reply
-from hashstore.algorithms import STANDARD_NAMES, normalize_algorithm
-from hashstore.digests import digest_chunks
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
-from hashstore.streams import chunks_of
+from hashstore.interface import STANDARD_NAMES, chunks_of, digest_chunks, normalize_algorithm
 
 
 def get(call: RequestContext) -> Response:

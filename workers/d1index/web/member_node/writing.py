@@ -17,7 +17,7 @@ from d1index.web.errors import HttpError
 from d1index.web.forms import is_multipart, read_parts
 from d1index.web.member_node.replies import identifier_reply
 from d1index.web.uploads.store import UploadStore
-from hashstore.streams import chunks_of
+from hashstore.interface import chunks_of
 
 _TEXT_PARTS = ("pid", "newPid", "upload", "scheme")
 

@@ -21,7 +21,7 @@ from d1index.repository import Caller
 from d1index.settings.config import positive_seconds, setting
 from d1index.web.errors import HttpError
 from d1index.web.state import AppState
-from hashstore.layout import OWN
+from hashstore.interface.files import OWN
 
 VERSION = 1
 
