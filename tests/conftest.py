@@ -15,6 +15,7 @@ from hypothesis import HealthCheck, settings
 from d1index.local import LocalBroker, LocalSolr
 from d1index.local.cores import Cores
 from tests.support.ceph import Gateway, LocalCeph
+from tests.support.corpus import NO_SHARED
 from tests.support.services import CorePool, RunningBroker, delete_from_broker, unique_name
 
 settings.register_profile(
@@ -36,7 +37,8 @@ def pytest_configure():
 
 
 def _fail_a_skip_in_ci(report):
-    if os.environ.get("CI") and report.skipped and not hasattr(report, "wasxfail"):
+    excused = hasattr(report, "wasxfail") or NO_SHARED in str(report.longrepr)
+    if os.environ.get("CI") and report.skipped and not excused:
         report.outcome, report.longrepr = "failed", f"Nothing may skip in CI: {report.longrepr}"
     return report
 

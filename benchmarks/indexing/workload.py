@@ -1,6 +1,5 @@
 """The reference workloads, made once and kept."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from tests.support.corpus import SHARED
+import orjson
 
 LINKS = ("resourceMap", "documents", "isDocumentedBy")
 
@@ -18,16 +17,14 @@ class Workload:
     folder: Path
 
     @classmethod
-    def made(cls, scratch, option, size):
+    def made(cls, scratch, option, size, depth=3):
         """`option` is `objects` for a mixed repository, or `one-package`."""
-        folder = scratch / f"{option}-{size}"
-        if not (folder / "relations.json").exists():
-            tool = SHARED / "tools" / "make_repository.py"
-            if not tool.exists():
-                raise SystemExit(f"The workload's generator, {tool}, is missing.")
+        folder = scratch / f"{option}-{size}-depth-{depth}"
+        if not (folder / "tasks.txt").exists():
             shutil.rmtree(folder, ignore_errors=True)
+            flags = [f"--{option}", str(size), "--depth", str(depth)]
             subprocess.run(
-                [sys.executable, tool, folder, f"--{option}", str(size)], check=True, stdout=sys.stderr
+                [sys.executable, "-m", "benchmarks.workload", folder, *flags], check=True, stdout=sys.stderr
             )
         return cls(folder)
 
@@ -42,14 +39,18 @@ class Workload:
 
     def check(self, documents):
         """End the run unless the index has exactly the objects, in full, with exactly their links."""
-        relations = json.loads((self.folder / "relations.json").read_text())
-        unseen = set(self.pids)
+        unseen = dict.fromkeys(self.pids, _digest({}))
+        with open(self.folder / "links.jsonl") as lines:
+            unseen.update((pid, _digest(links)) for pid, links in map(orjson.loads, lines))
         for document in documents:
             pid = document["id"]
-            links = {name: sorted(document[name]) for name in LINKS if name in document}
             whole = "formatId" in document and ("eml" not in document["formatId"] or "text" in document)
-            if pid not in unseen or not whole or links != relations.get(pid, {}):
+            if not whole or unseen.pop(pid, None) != _digest(document):
                 raise SystemExit(f"The index is wrong at {pid}: {str(document)[:500]}")
-            unseen.remove(pid)
         if unseen:
             raise SystemExit(f"The index lacks {len(unseen):,} documents, such as {min(unseen)}.")
+
+
+def _digest(fields):
+    """A million documents' links are compared by digest, to save memory."""
+    return hash(tuple(tuple(sorted(fields.get(name, ()))) for name in LINKS))

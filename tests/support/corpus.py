@@ -1,4 +1,4 @@
-"""The public documents, ontologies and tools that live beside the checkout, in `../shared`."""
+"""The public documents and ontologies that live beside the checkout, in `../shared`."""
 
 import gzip
 import json
@@ -10,6 +10,7 @@ import pytest
 
 SHARED = Path(os.environ.get("D1INDEX_TEST_SHARED") or Path(__file__).resolve().parents[3] / "shared")
 CORPUS = SHARED / "corpus"
+NO_SHARED = "there are no third-party documents in ../shared"
 
 
 def missing(reason):
@@ -19,7 +20,15 @@ def missing(reason):
     pytest.skip(reason)
 
 
+def require_shared():
+    """Skip a test of third-party documents in a clone that has none. Even CI allows this skip."""
+    if not SHARED.is_dir():
+        pytest.skip(NO_SHARED)
+    return SHARED
+
+
 def require_corpus():
+    require_shared()
     if not (CORPUS / "manifest.jsonl").is_file():
         missing("the public corpus is not in ../shared/corpus")
     return CORPUS
