@@ -7,7 +7,7 @@ from d1index.broker.connection import Connection
 from d1index.broker.messages import Message, now, with_history
 from d1index.broker.publisher import Publisher
 from d1index.broker.topology import Topology
-from d1index.worker.retry import STRIKES_TO_PARK
+from d1index.worker.retry import REDELIVERIES_TO_PARK
 from tests.support.objects import Thing
 from tests.support.proxy import SolrProxy
 from tests.support.services import wait_until
@@ -25,7 +25,7 @@ def leave_a_suspect_one_strike_from_parking(site, pid):
     settings = broker_settings(site.env)
     with Connection(settings, "test") as connection:
         publisher = Publisher(connection)
-        suspect = Message(pid, "create", 4, strikes=STRIKES_TO_PARK - 1, struck_at=now())
+        suspect = Message(pid, "create", 4, redeliveries=REDELIVERIES_TO_PARK - 1, redelivered_at=now())
         publisher.publish("", Topology(settings).suspects, with_history(suspect, 4), None)
         publisher.drain()
 

@@ -4,7 +4,7 @@ import json
 import signal
 from dataclasses import replace
 
-from d1index.worker.retry import STRIKES_TO_PARK
+from d1index.worker.retry import REDELIVERIES_TO_PARK
 from tests.support import fragile_worker
 from tests.support.objects import TEAM, Thing, dataset, package
 from tests.support.services import wait_until
@@ -139,7 +139,7 @@ def test_delete_whose_files_stay_is_parked_and_holds_until_it_is_dropped(site):
 def test_task_that_kills_workers_is_parked_and_its_batch_mates_succeed(site):
     mates = site.create(*(Thing(f"mate-{number}") for number in range(30)))
     site.publish([*mates[:15], *site.create(Thing("fatal")), *mates[15:]])
-    for _ in range(STRIKES_TO_PARK):
+    for _ in range(REDELIVERIES_TO_PARK):
         assert site.worker(command=fragile_worker.COMMAND).wait() == -signal.SIGKILL
     site.worker(command=fragile_worker.COMMAND)
     site.wait_until_idle()

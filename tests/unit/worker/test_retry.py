@@ -21,32 +21,32 @@ def test_failures_back_off_and_then_park_with_cause_and_attempts():
     first = after(CREATE, ResultKind.FAILED)
     second = after(first.message, ResultKind.FAILED)
     third = after(second.message, ResultKind.FAILED)
-    assert [(disposition.place, disposition.delay) for disposition in (first, second)] == [
+    assert [(disposition.destination, disposition.delay) for disposition in (first, second)] == [
         (Destination.DELAY, 2),
         (Destination.DELAY, 10),
     ]
-    assert (third.place, third.message.attempts, third.message.cause) == (Destination.PARKED, 3, "why")
+    assert (third.destination, third.message.attempts, third.message.cause) == (Destination.PARKED, 3, "why")
     assert retry.task_of(first.message, SETTINGS).interrupted
 
 
-def test_only_the_last_look_at_a_delete_withdraws_its_pid():
+def test_only_the_last_check_at_a_delete_withdraws_its_pid():
     message, looks = DELETE, []
     for _ in range(3):
         disposition = after(message, ResultKind.DELETE_PENDING)
-        looks.append((retry.task_of(message, SETTINGS).withdraw, disposition.place))
+        looks.append((retry.task_of(message, SETTINGS).withdraw, disposition.destination))
         message = disposition.message
     assert looks == [(False, Destination.DELAY), (False, Destination.DELAY), (True, Destination.PARKED)]
 
 
 def test_create_that_shared_a_batch_with_a_lingering_delete_is_not_repeated():
-    assert after(CREATE, ResultKind.DELETE_PENDING).place is Destination.FINISHED
+    assert after(CREATE, ResultKind.DELETE_PENDING).destination is Destination.FINISHED
 
 
 def test_task_is_parked_only_after_three_deaths_on_its_own():
     message, places = CREATE, []
     for _ in range(6):
         disposition = retry.on_redelivered(message, now=200, broker_up_since=100)
-        places.append(disposition.place)
+        places.append(disposition.destination)
         message = disposition.message
     assert places == [
         Destination.SAME_QUEUE,
@@ -58,9 +58,13 @@ def test_task_is_parked_only_after_three_deaths_on_its_own():
 
 
 def test_restart_of_the_broker_adds_no_strike_but_the_next_death_does_whatever_the_clocks_say():
-    excused = retry.on_redelivered(replace(CREATE, strikes=5, struck_at=200), now=250, broker_up_since=300)
-    assert (excused.place, excused.message.strikes) == (Destination.SUSPECTS, 5)
-    assert retry.on_redelivered(excused.message, now=260, broker_up_since=300).place is Destination.PARKED
+    excused = retry.on_redelivered(
+        replace(CREATE, redeliveries=5, redelivered_at=200), now=250, broker_up_since=300
+    )
+    assert (excused.destination, excused.message.redeliveries) == (Destination.SUSPECTS, 5)
+    assert (
+        retry.on_redelivered(excused.message, now=260, broker_up_since=300).destination is Destination.PARKED
+    )
 
 
 def test_struck_task_goes_ahead_of_its_peers():
@@ -68,7 +72,7 @@ def test_struck_task_goes_ahead_of_its_peers():
 
 
 def test_surviving_a_task_clears_its_strikes():
-    assert after(replace(CREATE, strikes=4), ResultKind.FAILED).message.strikes == 0
+    assert after(replace(CREATE, redeliveries=4), ResultKind.FAILED).message.redeliveries == 0
 
 
 @pytest.mark.parametrize("started", [False, True])
@@ -77,5 +81,5 @@ def test_returned_task_uses_no_attempt_and_gets_no_strike(started):
 
 
 def test_task_that_is_too_heavy_even_alone_cannot_circle_for_ever():
-    assert after(CREATE, ResultKind.HEAVY).place is Destination.HEAVY
+    assert after(CREATE, ResultKind.HEAVY).destination is Destination.HEAVY
     assert after(CREATE, ResultKind.HEAVY, light=False).message.attempts == 1

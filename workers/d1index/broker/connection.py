@@ -20,8 +20,8 @@ from pika.channel import Channel
 from d1index.model.errors import D1IndexError, SettingsError, Unavailable
 from d1index.settings.groups import BrokerSettings
 
-PATIENCE = 15.0
-_CLOSING_PATIENCE = 2.0
+TIMEOUT = 15.0
+_CLOSING_TIMEOUT = 2.0
 ACCESS_REFUSED, NOT_FOUND, LOCKED, PRECONDITION_FAILED, NOT_ALLOWED = 403, 404, 405, 406, 530
 
 # pika itself rejects a message whose headers it cannot decode, and says so only on this logger.
@@ -125,18 +125,18 @@ class Connection:
 
     def pump(self, timeout: float = 0) -> None:
         """Send and receive. Returns at the first event, at a `wake`, or after `timeout` seconds."""
-        self._turn(timeout)
+        self._poll(timeout)
         self.check()
 
-    def wait(self, condition: Callable[[], bool], timeout: float = PATIENCE) -> None:
+    def wait(self, condition: Callable[[], bool], timeout: float = TIMEOUT) -> None:
         """Pump until the condition holds. If it does not in time, the connection counts as lost."""
-        if not self.wait_a_while(condition, timeout):
+        if not self.wait_up_to(condition, timeout):
             if self.blocked:
                 self.fail(f"takes no messages while it is {self.blocked}. See its alarms")
             self.fail(f"gave no answer in {timeout:g} s")
             self.check()
 
-    def wait_a_while(self, condition: Callable[[], bool], timeout: float) -> bool:
+    def wait_up_to(self, condition: Callable[[], bool], timeout: float) -> bool:
         """Pump until the condition holds or the time is up, and return whether it holds."""
         self.check()
         deadline = time.monotonic() + timeout
@@ -172,21 +172,21 @@ class Connection:
         listens = self._amqp.is_open and not self.blocked and not self._failure
         if not (self._amqp.is_closed or self._amqp.is_closing):
             self._amqp.close()
-        self._turn_until_closed(_CLOSING_PATIENCE if listens else 0.05)
+        self._poll_until_closed(_CLOSING_TIMEOUT if listens else 0.05)
         if not self._amqp.is_closed:
             # pika offers no public way to drop a connection whose peer has stopped reading.
             self._amqp._terminate_stream(None)
-            self._turn_until_closed(_CLOSING_PATIENCE)
+            self._poll_until_closed(_CLOSING_TIMEOUT)
         self.fail("was disconnected")
         if self._owns_loop:
             self._loop.close()
 
-    def _turn_until_closed(self, timeout: float) -> None:
+    def _poll_until_closed(self, timeout: float) -> None:
         deadline = time.monotonic() + timeout
         while not self._amqp.is_closed and (left := deadline - time.monotonic()) > 0:
-            self._turn(left)
+            self._poll(left)
 
-    def _turn(self, timeout: float) -> None:
+    def _poll(self, timeout: float) -> None:
         timer = self._loop.call_later(timeout, _nothing)
         self._loop.poll()
         self._loop.process_timeouts()

@@ -12,7 +12,7 @@ from pika.exceptions import AMQPError
 from d1index.broker.connection import Connection
 from d1index.broker.messages import Message, now, shorten, with_history
 from d1index.broker.publisher import Publisher
-from d1index.broker.replies import ReplyQueue, post
+from d1index.broker.replies import ReplyQueue, send_json
 from d1index.broker.subscription import Delivery, Subscription
 from d1index.broker.topology import QueueInspector, Topology
 from d1index.broker.uptime import up_since
@@ -20,7 +20,7 @@ from d1index.model.errors import Unavailable
 from d1index.settings.groups import BrokerSettings
 
 _HEARTBEAT = 30
-_HANDOVER_SECONDS = 3.0
+_CONFIRM_SECONDS = 3.0
 _DELAYED_PREFETCH = 200
 _DOUBTFUL_PREFETCH = 50
 
@@ -30,14 +30,14 @@ def open_consumer(settings: BrokerSettings, name: str, prefetch: int) -> Iterato
     # Short of memory or disk, the broker stops reading from connections that publish. On a second
     # connection acknowledgements still get through, so that the queue can shrink.
     with ExitStack() as stack:
-        inward = stack.enter_context(Connection(settings, f"{name} in", heartbeat=_HEARTBEAT))
-        outward = stack.enter_context(
-            Connection(settings, f"{name} out", heartbeat=_HEARTBEAT, beside=inward)
+        consuming = stack.enter_context(Connection(settings, f"{name} in", heartbeat=_HEARTBEAT))
+        publishing = stack.enter_context(
+            Connection(settings, f"{name} out", heartbeat=_HEARTBEAT, beside=consuming)
         )
         try:
-            yield Consumer(inward, outward, Topology(settings), prefetch)
+            yield Consumer(consuming, publishing, Topology(settings), prefetch)
         except AMQPError as error:
-            raise Unavailable(f"RabbitMQ at {inward.address} closed a channel: {error!r}") from None
+            raise Unavailable(f"RabbitMQ at {consuming.address} closed a channel: {error!r}") from None
 
 
 class Consumer:
@@ -48,24 +48,27 @@ class Consumer:
     moves such messages without confirms, and loses them if it dies in between.
     """
 
-    def __init__(self, inward: Connection, outward: Connection, topology: Topology, prefetch: int) -> None:
+    def __init__(
+        self, consuming: Connection, publishing: Connection, topology: Topology, prefetch: int
+    ) -> None:
         self.topology = topology
-        self._inward, self._outward = inward, outward
-        self._publisher: Publisher[Delivery] = Publisher(outward, Delivery.mark_acked)
-        self._letters = outward.channel()
-        self._reply_queue = ReplyQueue(inward, topology)
-        topology.declare_metacats(inward, self._reply_queue.channel)
-        topology.declare_ours(inward, self._reply_queue.channel)
-        inward.call(self._reply_queue.channel.queue_bind, self._reply_queue.name, topology.roll_call)
-        self.broker_up_since = up_since(inward, outward, topology.uptime)
-        self.inspector = QueueInspector(inward)
-        self.light = Subscription(inward, topology.tasks, prefetch)
-        self.heavy = Subscription(inward, topology.heavy, 1)
-        self.doubtful = Subscription(inward, topology.doubtful, _DOUBTFUL_PREFETCH)
-        self.suspects = Subscription(inward, topology.suspects, 1)
+        self._consuming, self._publishing = consuming, publishing
+        self._publisher: Publisher[Delivery] = Publisher(publishing, Delivery.mark_acked)
+        self._reply_channel = publishing.channel()
+        self._reply_queue = ReplyQueue(consuming, topology)
+        topology.declare_metacats(consuming, self._reply_queue.channel)
+        topology.declare_ours(consuming, self._reply_queue.channel)
+        consuming.call(self._reply_queue.channel.queue_bind, self._reply_queue.name, topology.status_exchange)
+        self.broker_up_since = up_since(consuming, publishing, topology.uptime)
+        self.inspector = QueueInspector(consuming)
+        self.light = Subscription(consuming, topology.tasks, prefetch)
+        self.heavy = Subscription(consuming, topology.heavy, 1)
+        self.doubtful = Subscription(consuming, topology.doubtful, _DOUBTFUL_PREFETCH)
+        self.suspects = Subscription(consuming, topology.suspects, 1)
         self._work = (self.light, self.doubtful, self.heavy, self.suspects)
         self._delays = {
-            limit: Subscription(inward, queue, _DELAYED_PREFETCH) for limit, queue in topology.delays.items()
+            limit: Subscription(consuming, queue, _DELAYED_PREFETCH)
+            for limit, queue in topology.delays.items()
         }
         self._all = (*self._work, *self._delays.values())
         self._due: list[tuple[float, int, int, Delivery]] = []
@@ -76,15 +79,15 @@ class Consumer:
     @property
     def blocked(self) -> str | None:
         """Why the broker takes no messages just now."""
-        return self._outward.blocked
+        return self._publishing.blocked
 
     @property
-    def held(self) -> int:
-        return sum(subscription.held for subscription in self._work)
+    def unacked(self) -> int:
+        return sum(subscription.unacked for subscription in self._work)
 
     @property
     def delayed(self) -> int:
-        return sum(subscription.held for subscription in self._delays.values())
+        return sum(subscription.unacked for subscription in self._delays.values())
 
     @property
     def received(self) -> int:
@@ -101,7 +104,7 @@ class Consumer:
     def wake(self) -> None:
         """Cut `receive` short. Any thread may call this."""
         self._woken = True
-        self._inward.wake()
+        self._consuming.wake()
 
     def receive(self, timeout: float) -> list[Delivery]:
         """Send what is pending, wait for something to happen, and return the tasks that have come."""
@@ -110,9 +113,9 @@ class Consumer:
             timeout = min(timeout, max(0, self._due[0][0] - time.monotonic()))
         if self._woken or any(subscription.inbox for subscription in self._all):
             timeout = 0
-        self._inward.pump(timeout)
+        self._consuming.pump(timeout)
         self._woken = False
-        self._outward.check()
+        self._publishing.check()
         self._forward_due()
         self._flush()
         return [delivery for subscription in self._work for delivery in subscription.take()]
@@ -139,19 +142,19 @@ class Consumer:
             call = self._reply_queue.replies.popleft()
             self._reply(call.get("reply_to"), {"round": call.get("round"), "worker": report()})
 
-    def complete_handovers(self) -> None:
+    def wait_for_confirms(self) -> None:
         """Wait briefly for confirms, acknowledge, and return when the broker has read that."""
         publisher = self._publisher
-        self._outward.wait_a_while(lambda: not publisher.unconfirmed or bool(self.blocked), _HANDOVER_SECONDS)
+        self._publishing.wait_up_to(lambda: not publisher.unconfirmed or bool(self.blocked), _CONFIRM_SECONDS)
         self._flush()
         self.inspector.depth(self.topology.suspects)
 
-    def _reply(self, address: object, letter: dict[str, Any]) -> None:
+    def _reply(self, address: object, content: dict[str, Any]) -> None:
         # Letters to a blocked broker would pile up here, and other addresses are not ours to write to.
         ours = isinstance(address, str) and address.startswith(self.topology.reply_prefix)
         if ours and len(str(address).encode(errors="replace")) < 256 and not self.blocked:
-            self._outward.check()
-            post(self._letters, "", str(address), letter)
+            self._publishing.check()
+            send_json(self._reply_channel, "", str(address), content)
 
     def _flush(self) -> None:
         for subscription in self._all:

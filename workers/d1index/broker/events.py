@@ -36,7 +36,7 @@ def subscription_queue(settings: BrokerSettings, name: str) -> str:
     return f"{event_exchange(settings)}.{name}"
 
 
-class _Announcer(Publisher[None]):
+class _EventChannel(Publisher[None]):
     def announce(self, exchange: str, key: str, body: bytes, properties: BasicProperties) -> None:
         """Publish a message that need not reach any queue: nobody may have subscribed."""
         self._published += 1
@@ -52,7 +52,7 @@ class EventPublisher:
         self._topology, self._exchange = Topology(settings), event_exchange(settings)
         self._connection = connection = Connection(settings, "events")
         try:
-            self._publisher = _Announcer(connection)
+            self._publisher = _EventChannel(connection)
             self._topology.declare_metacats(connection, self._publisher.channel)
             connection.call(self._publisher.channel.exchange_declare, self._exchange, "topic", durable=True)
         except BaseException:
@@ -97,7 +97,7 @@ class EventSubscription:
         self._inbox: deque[tuple[int, bytes]] = deque()
         self._connection = connection = Connection(settings, f"watch {name}", heartbeat=_HEARTBEAT)
         try:
-            self._publisher = _Announcer(connection)
+            self._publisher = _EventChannel(connection)
             self._channel = channel = self._publisher.channel
             if not create and QueueInspector(connection).measure(self.queue) is None:
                 raise SettingsError(f"There is no subscription named {name}. Check --name and --queue.")
@@ -127,7 +127,7 @@ class EventSubscription:
 
     def receive(self, timeout: float) -> Received | None:
         """Return the next event, or None if none comes in time. Other messages are set aside as failed."""
-        while self._connection.wait_a_while(lambda: bool(self._inbox), timeout):
+        while self._connection.wait_up_to(lambda: bool(self._inbox), timeout):
             tag, body = self._inbox.popleft()
             if event := _decode(body):
                 return Received(event, tag)

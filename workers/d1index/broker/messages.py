@@ -14,8 +14,14 @@ VERSION_HEADER = "d1index-version"
 
 _PERSISTENT = 2
 _TYPES = tuple(kind.value for kind in TaskType)
-_NUMBERS = ("priority", "attempts", "looks", "strikes", "struck_at", "due", "parked_at")
+_NUMBERS = ("priority", "attempts", "delete_checks", "redeliveries", "redelivered_at", "due", "parked_at")
 _TEXTS = ("reason", "cause")
+_HEADER_WORDS = {
+    "delete_checks": "looks",
+    "redeliveries": "strikes",
+    "redelivered_at": "struck_at",
+    "deferred": "postponed",
+}
 
 # All headers must fit in one frame, which may be as small as 8 KB.
 _LONGEST_TEXT = 1000
@@ -25,9 +31,10 @@ _LONGEST_TEXT = 1000
 class Message:
     """A task as it travels.
 
-    `attempts` counts the runs that failed, `looks` the times that a deleted pid's files were still
-    there, and `strikes` the workers that were lost while they held it. `struck_at`, `due` and `parked_at`
-    are in milliseconds since 1970. `postponed` says that it has gone to the back of the queue once.
+    `attempts` counts the runs that failed, `delete_checks` the times that a deleted pid's files were still
+    there, and `redeliveries` the workers that were lost while they held it.
+    `redelivered_at`, `due` and `parked_at`
+    are in milliseconds since 1970. `deferred` says that it has gone to the back of the queue once.
     `fault` says why the message is not a task at all.
     """
 
@@ -38,14 +45,14 @@ class Message:
     reply_to: str | None = None
     interrupted: bool = False
     attempts: int = 0
-    looks: int = 0
-    strikes: int = 0
-    struck_at: int = 0
+    delete_checks: int = 0
+    redeliveries: int = 0
+    redelivered_at: int = 0
     due: int = 0
     parked_at: int = 0
     reason: str = ""
     cause: str = ""
-    postponed: bool = False
+    deferred: bool = False
     fault: str | None = None
 
 
@@ -71,7 +78,7 @@ def with_history(message: Message, priority: int) -> BasicProperties:
     properties = as_metacat_sends(message)
     properties.priority = min(priority, 255)
     history: dict[Any, Any] = {VERSION_HEADER: FORMAT_VERSION, "d1index-priority": message.priority}
-    for name in (*_NUMBERS, "interrupted", "postponed"):
+    for name in (*_NUMBERS, "interrupted", "deferred"):
         if value := getattr(message, name):
             history[_header(name)] = value
     for name in _TEXTS:
@@ -110,7 +117,7 @@ def doc_id_fault(doc_id: object) -> str | None:
 
 
 def _header(name: str) -> str:
-    return "d1index-" + name.replace("_", "-")
+    return "d1index-" + _HEADER_WORDS.get(name, name).replace("_", "-")
 
 
 def _fault(pid: object, kind: object, doc_id: object) -> str | None:
@@ -143,4 +150,4 @@ def _read_history(message: Message, headers: dict[Any, Any]) -> None:
     for name in _TEXTS:
         setattr(message, name, _as_text(headers.get(_header(name))))
     message.interrupted = bool(headers.get("d1index-interrupted"))
-    message.postponed = bool(headers.get("d1index-postponed"))
+    message.deferred = bool(headers.get("d1index-postponed"))

@@ -15,7 +15,7 @@ from d1index.broker.topology import QueueInspector, Topology
 from d1index.model.errors import Unavailable
 from d1index.settings.groups import BrokerSettings
 
-_LOCK_PATIENCE = 30.0
+_LOCK_TIMEOUT = 30.0
 _WINDOW = 1000
 _LARGEST_PREFETCH = 65535
 
@@ -150,7 +150,7 @@ def _open(
 
 def _lock(connection: Connection, topology: Topology) -> None:
     """Wait for other readers, who would otherwise each see a part of the queue."""
-    deadline = time.monotonic() + _LOCK_PATIENCE
+    deadline = time.monotonic() + _LOCK_TIMEOUT
     while time.monotonic() < deadline:
         try:
             connection.call(connection.channel().queue_declare, topology.parked_lock, exclusive=True)

@@ -25,7 +25,7 @@ class Publisher(Generic[Token]):
         self.unconfirmed: OrderedDict[int, Token] = OrderedDict()
         self._on_confirmed = on_confirmed
         self._published = 0
-        self._spoilt = False
+        self._failed = False
         self.channel.add_on_return_callback(self._on_return)
         connection.call(self.channel.confirm_delivery, self._on_answer)
 
@@ -41,12 +41,12 @@ class Publisher(Generic[Token]):
 
     def _on_return(self, _: object, method: Any, *__: object) -> None:
         # The broker confirms a returned message too, and does not say which one it was.
-        self._spoil(f"has no queue for the routing key {method.routing_key!r}")
+        self._fail(f"has no queue for the routing key {method.routing_key!r}")
 
     def _on_answer(self, frame: Any) -> None:
         if isinstance(frame.method, spec.Basic.Nack):
-            self._spoil("refused a task; its queue may be full")
-        if self._spoilt:
+            self._fail("refused a task; its queue may be full")
+        if self._failed:
             return
         last, tokens = frame.method.delivery_tag, []
         if frame.method.multiple:
@@ -58,6 +58,6 @@ class Publisher(Generic[Token]):
             for token in tokens:
                 self._on_confirmed(token)
 
-    def _spoil(self, what_it_did: str) -> None:
-        self._spoilt = True
+    def _fail(self, what_it_did: str) -> None:
+        self._failed = True
         self.connection.fail(what_it_did)

@@ -62,11 +62,11 @@ def submit_and_follow(
         open_tasks = Counter(message.pid for message in messages)
         try:
             while open_tasks and (left := deadline - time.monotonic()) > 0:
-                if not connection.wait_a_while(lambda: bool(reply_queue.replies), min(left, _QUIET_SECONDS)):
+                if not connection.wait_up_to(lambda: bool(reply_queue.replies), min(left, _QUIET_SECONDS)):
                     on_quiet((inspector.measure(topology.tasks) or (0, 0))[1])
                     continue
-                letter = reply_queue.replies.popleft()
-                receipt = Receipt(*(str(letter.get(key, "")) for key in ("pid", "outcome", "cause")))
+                content = reply_queue.replies.popleft()
+                receipt = Receipt(*(str(content.get(key, "")) for key in ("pid", "outcome", "cause")))
                 if receipt.pid not in open_tasks:
                     continue
                 if receipt.outcome != Outcome.RETRYING:

@@ -22,18 +22,18 @@ class ReplyQueue:
         self.replies: deque[dict[str, Any]] = deque()
         self.channel = connection.channel()
         connection.call(self.channel.queue_declare, self.name, exclusive=True)
-        connection.call(self.channel.basic_consume, self.name, self._on_letter, auto_ack=True)
+        connection.call(self.channel.basic_consume, self.name, self._on_message, auto_ack=True)
 
-    def _on_letter(self, _: object, __: object, ___: object, body: bytes) -> None:
+    def _on_message(self, _: object, __: object, ___: object, body: bytes) -> None:
         try:
-            letter = json.loads(body)
+            content = json.loads(body)
         except (ValueError, RecursionError):
             return
-        if isinstance(letter, dict) and letter.pop("version", None) == FORMAT_VERSION:
-            self.replies.append(letter)
+        if isinstance(content, dict) and content.pop("version", None) == FORMAT_VERSION:
+            self.replies.append(content)
 
 
-def post(channel: Channel, exchange: str, key: str, letter: dict[str, Any]) -> None:
+def send_json(channel: Channel, exchange: str, key: str, content: dict[str, Any]) -> None:
     """Send a letter. If nobody waits for it any longer, the broker drops it."""
-    body = json.dumps({"version": FORMAT_VERSION, **letter})
+    body = json.dumps({"version": FORMAT_VERSION, **content})
     channel.basic_publish(exchange, key, body, BasicProperties("application/json"))

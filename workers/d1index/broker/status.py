@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from d1index.broker.connection import Connection
-from d1index.broker.replies import ReplyQueue, post
+from d1index.broker.replies import ReplyQueue, send_json
 from d1index.broker.topology import QueueInspector, Topology
 from d1index.settings.groups import BrokerSettings
 
@@ -139,13 +139,13 @@ class _StatusRequest:
         if depths.workers:
             self._round += 1
             call = {"reply_to": self._reply_queue.name, "round": self._round}
-            post(self._reply_queue.channel, self._topology.roll_call, "", call)
+            send_json(self._reply_queue.channel, self._topology.status_exchange, "", call)
 
             def all_answered() -> bool:
                 reports.extend(self._new_reports())
                 return len(reports) >= depths.workers or bool(self._connection.blocked)
 
-            self._connection.wait_a_while(all_answered, _ANSWER_SECONDS)
+            self._connection.wait_up_to(all_answered, _ANSWER_SECONDS)
         return Status(depths, sorted(reports, key=lambda report: report.name), self._connection.blocked)
 
     def _new_reports(self) -> list[WorkerReport]:
@@ -189,10 +189,10 @@ def wait_until_idle(
     quiet_before = None
     while True:
         with Connection(settings, "status") as connection:
-            roll_call = _StatusRequest(connection, settings)
+            request = _StatusRequest(connection, settings)
             # Once blocked, a connection answers nothing more, so the next look needs a new one.
             while not connection.blocked:
-                status = roll_call.status()
+                status = request.status()
                 if progress:
                     progress(status)
                 # One look can miss a task on its way between a queue and a worker. Two cannot, if no

@@ -13,13 +13,13 @@ class Delivery:
     """A message that the broker will deliver again unless it is settled."""
 
     message: Message
-    source: "Subscription"
+    subscription: "Subscription"
     tag: int
     redelivered: bool
 
     def mark_acked(self) -> None:
         """Let the broker forget the message, at the source's next `flush`."""
-        self.source.settled.add(self.tag)
+        self.subscription.to_ack.add(self.tag)
 
 
 class Subscription:
@@ -29,7 +29,7 @@ class Subscription:
         self.queue = queue
         self.received = 0
         self.inbox: list[Delivery] = []
-        self.settled: set[int] = set()
+        self.to_ack: set[int] = set()
         self._unacknowledged: OrderedDict[int, None] = OrderedDict()
         self._connection = connection
         self._consumer: str | None = None
@@ -37,7 +37,7 @@ class Subscription:
         connection.call(self.channel.basic_qos, prefetch_count=prefetch)
 
     @property
-    def held(self) -> int:
+    def unacked(self) -> int:
         return len(self._unacknowledged)
 
     def start(self) -> None:
@@ -58,20 +58,20 @@ class Subscription:
 
     def flush(self) -> None:
         """Acknowledge what is settled."""
-        if not self.settled:
+        if not self.to_ack:
             return
         self._connection.check()
         last = None
-        while self._unacknowledged and next(iter(self._unacknowledged)) in self.settled:
+        while self._unacknowledged and next(iter(self._unacknowledged)) in self.to_ack:
             last = self._unacknowledged.popitem(last=False)[0]
-            self.settled.remove(last)
+            self.to_ack.remove(last)
         if last:
             self.channel.basic_ack(last, multiple=True)
         # These overtook older messages. Their places in the prefetch window are needed for urgent tasks.
-        for tag in sorted(self.settled):
+        for tag in sorted(self.to_ack):
             del self._unacknowledged[tag]
             self.channel.basic_ack(tag)
-        self.settled.clear()
+        self.to_ack.clear()
 
     def fetch_one(self) -> bool:
         """Put the queue's first message in the inbox, without subscribing. Return whether it had one."""

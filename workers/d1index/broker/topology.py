@@ -30,7 +30,7 @@ class Topology:
         self.parked_lock = f"{self.tasks}.parked.lock"
         self.delays = {limit: f"{self.tasks}.delay.{limit}" for limit in DELAY_LIMITS}
         self.uptime = f"{self.tasks}.uptime"
-        self.roll_call = f"{self.tasks}.workers"
+        self.status_exchange = f"{self.tasks}.workers"
         self.reply_prefix = f"{self.tasks}.reply."
 
     def delay_queue(self, delay: float) -> str:
@@ -47,7 +47,7 @@ class Topology:
         connection.call(channel.queue_declare, self.tasks, durable=True, arguments=arguments)
 
     def declare_ours(self, connection: Connection, channel: Channel) -> None:
-        connection.call(channel.exchange_declare, self.roll_call, "fanout", durable=True)
+        connection.call(channel.exchange_declare, self.status_exchange, "fanout", durable=True)
         for name in (self.heavy, self.doubtful, self.suspects):
             connection.call(channel.queue_declare, name, durable=True, arguments=_WITH_PRIORITIES)
         for name in (self.parked, *self.delays.values()):

@@ -42,7 +42,7 @@ class Acknowledger:
             consumer.send_receipt(message, disposition.outcome, message.cause)
             if disposition.outcome is not Outcome.RETRYING:
                 message = replace(message, reply_to=None)
-        match disposition.place:
+        match disposition.destination:
             case Destination.FINISHED:
                 delivery.mark_acked()
             case Destination.DELAY:
@@ -56,7 +56,7 @@ class Acknowledger:
             case Destination.SUSPECTS:
                 consumer.forward(delivery, consumer.topology.suspects, message, disposition.priority)
             case Destination.SAME_QUEUE:
-                consumer.forward(delivery, delivery.source.queue, message, disposition.priority)
+                consumer.forward(delivery, delivery.subscription.queue, message, disposition.priority)
 
     def _announce(self, disposition: Disposition, outcome: Outcome) -> None:
         message = disposition.message

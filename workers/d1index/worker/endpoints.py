@@ -35,9 +35,9 @@ class _Handler(BaseHTTPRequestHandler):
         stats = self.server.stats
         match self.path.partition("?")[0]:
             case "/healthz":
-                self._verdict(stats.alive, b"alive\n")
+                self._answer_probe(stats.alive, b"alive\n")
             case "/readyz":
-                self._verdict(stats.ready, b"ready\n")
+                self._answer_probe(stats.ready, b"ready\n")
             case "/metrics":
                 from d1index.worker import metrics  # prometheus_client is slow to import.
 
@@ -48,7 +48,7 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, *_: object, **__: object) -> None:
         pass
 
-    def _verdict(self, holds: bool, word: bytes) -> None:
+    def _answer_probe(self, holds: bool, word: bytes) -> None:
         self._answer(
             HTTPStatus.OK if holds else HTTPStatus.SERVICE_UNAVAILABLE, word if holds else b"not " + word
         )

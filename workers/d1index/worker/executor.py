@@ -36,17 +36,17 @@ class BatchJob:
 class BatchExecutor:
     """Some lanes for batches, and one for a heavy task. Only the main thread calls the methods."""
 
-    def __init__(self, light_lanes: int, wake: Callable[[], None]) -> None:
+    def __init__(self, batch_threads: int, wake: Callable[[], None]) -> None:
         self.running: list[BatchJob] = []
-        self._light_lanes = light_lanes
+        self._batch_threads = batch_threads
         self._wake = wake
         self._to_do: SimpleQueue[BatchJob] = SimpleQueue()
         self._finished: SimpleQueue[BatchJob] = SimpleQueue()
-        for number in range(light_lanes + 1):
+        for number in range(batch_threads + 1):
             threading.Thread(target=self._serve, name=f"lane-{number}", daemon=True).start()
 
     def has_room(self, *, light: bool) -> bool:
-        return sum(job.light == light for job in self.running) < (self._light_lanes if light else 1)
+        return sum(job.light == light for job in self.running) < (self._batch_threads if light else 1)
 
     def light_pids(self) -> set[str]:
         return {task.pid for job in self.running if job.light for task in job.tasks}

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 STARTING = "The worker is starting."
 
-_WHILE_WELL = 5.0
-_WHILE_DOWN = 1.0
+_CHECK_INTERVAL_WHILE_UP = 5.0
+_CHECK_INTERVAL_WHILE_DOWN = 1.0
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 10.0
 # A Solr that is starting answers 404 for a moment.
@@ -31,12 +31,12 @@ class DependencyMonitor:
     """
 
     def __init__(
-        self, open_pipeline: Callable[[], "Pipeline"], patience: float, wake: Callable[[], None]
+        self, open_pipeline: Callable[[], "Pipeline"], timeout: float, wake: Callable[[], None]
     ) -> None:
         self.pipeline: Pipeline | None = None
         self.fatal: Exception | None = None
         self._open_pipeline = open_pipeline
-        self._patience = patience
+        self._timeout = timeout
         self._wake = wake
         self._trouble: str | None = STARTING
         self._has_passed = False
@@ -45,7 +45,7 @@ class DependencyMonitor:
         self._paused_until = 0.0
         self._pause = _FIRST_PAUSE
         self._lock = threading.Lock()
-        self._prompted = threading.Event()
+        self._check_now = threading.Event()
 
     def start(self) -> None:
         threading.Thread(target=self._watch, name="health", daemon=True).start()
@@ -54,8 +54,8 @@ class DependencyMonitor:
     def trouble(self) -> str | None:
         """Why no task should be started now."""
         since = self._checking_since
-        if since is not None and time.monotonic() - since > self._patience:
-            return f"The store or Solr has not answered for {self._patience:g} s."
+        if since is not None and time.monotonic() - since > self._timeout:
+            return f"The store or Solr has not answered for {self._timeout:g} s."
         return self._trouble
 
     def report_outage(self, cause: str) -> None:
@@ -65,14 +65,14 @@ class DependencyMonitor:
                 self._paused_until = time.monotonic() + self._pause
                 self._pause = min(self._pause * 2, _LONGEST_PAUSE)
             self._trouble = cause
-        self._prompted.set()
+        self._check_now.set()
 
     def report_success(self) -> None:
         self._pause = _FIRST_PAUSE
 
     def _watch(self) -> None:
         while self.fatal is None:
-            self._prompted.clear()
+            self._check_now.clear()
             time.sleep(max(0, self._paused_until - time.monotonic()))
             began = self._checking_since = time.monotonic()
             trouble = self._check()
@@ -81,7 +81,7 @@ class DependencyMonitor:
                     self._trouble = trouble
             self._checking_since = None
             self._wake()
-            self._prompted.wait(_WHILE_DOWN if self._trouble else _WHILE_WELL)
+            self._check_now.wait(_CHECK_INTERVAL_WHILE_DOWN if self._trouble else _CHECK_INTERVAL_WHILE_UP)
 
     def _check(self) -> str | None:
         try:

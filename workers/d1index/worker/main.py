@@ -12,7 +12,7 @@ from d1index.broker.consumer import Consumer, open_consumer
 from d1index.logs import log
 from d1index.model.errors import D1IndexError, SettingsError
 from d1index.settings.groups import BrokerSettings
-from d1index.worker.consumer_loop import ConsumerLoop
+from d1index.worker.consumer import ConsumerLoop
 from d1index.worker.executor import BatchExecutor
 from d1index.worker.health import DependencyMonitor
 from d1index.worker.probes import keep_probe_files
@@ -40,7 +40,7 @@ class Worker:
         self._consumer: Consumer | None = None
         self._has_connected = False
         self._stopping = False
-        self._lanes = BatchExecutor(settings.lanes, self._wake)
+        self._executor = BatchExecutor(settings.lanes, self._wake)
         self._health = DependencyMonitor(open_pipeline, settings.stall_timeout, self._wake)
 
     def run(self) -> int:
@@ -68,32 +68,32 @@ class Worker:
 
     def _work(self) -> int:
         backoff = Backoff(_FIRST_RECONNECT, _SLOWEST_RECONNECT)
-        while self._goes_on():
+        while self._should_continue():
             began = time.monotonic()
             try:
-                return self._work_a_shift()
+                return self._consume()
             except D1IndexError as error:
                 if error is self._health.fatal or (
                     isinstance(error, SettingsError) and not self._has_connected
                 ):
                     raise
-                self._stats.held, self._stats.delayed, self._stats.depths = 0, 0, None
-                self._stats.beat(str(error))
-            for job in self._lanes.running:
+                self._stats.unacked, self._stats.delayed, self._stats.depths = 0, 0, None
+                self._stats.record_state(str(error))
+            for job in self._executor.running:
                 job.deliveries = []
             if time.monotonic() - began > _SLOWEST_RECONNECT:
                 backoff.reset()
             backoff.sleep()
         return 0
 
-    def _work_a_shift(self) -> int:
+    def _consume(self) -> int:
         name = f"worker {self._stats.name}"
         with open_consumer(self._broker, name, self._settings.prefetch) as consumer:
             self._consumer, self._has_connected = consumer, True
-            shift = ConsumerLoop(consumer, self._lanes, self._health, self._stats, self._settings)
-            while self._goes_on():
-                shift.step()
-                if job := shift.hung_job():
+            loop = ConsumerLoop(consumer, self._executor, self._health, self._stats, self._settings)
+            while self._should_continue():
+                loop.step()
+                if job := loop.hung_job():
                     # A thread cannot be killed. Dying gives the tasks a strike, like any that kill a worker.
                     log(
                         logging.ERROR,
@@ -102,12 +102,12 @@ class Worker:
                         tasks=len(job.tasks),
                         seconds=round(job.age),
                     )
-                    shift.end(blame=job)
+                    loop.end(blame=job)
                     return 1
-            shift.end()
+            loop.end()
         return 0
 
-    def _goes_on(self) -> bool:
+    def _should_continue(self) -> bool:
         if self._health.fatal:
             raise self._health.fatal
         return not self._stopping

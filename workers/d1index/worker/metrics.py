@@ -24,7 +24,7 @@ class _StatsCollector(Collector):
         yield _labelled(GaugeMetricFamily, "worker_info", "The worker's release", "release", {__version__: 1})
         yield GaugeMetricFamily("d1index_worker_ready", "1 if the worker can index now", int(stats.ready))
         yield _labelled(CounterMetricFamily, "tasks", "Runs of tasks, by outcome", "outcome", stats.outcomes)
-        yield GaugeMetricFamily("d1index_tasks_held", "Tasks taken and not yet acknowledged", stats.held)
+        yield GaugeMetricFamily("d1index_tasks_held", "Tasks taken and not yet acknowledged", stats.unacked)
         yield GaugeMetricFamily("d1index_tasks_delayed", "Tasks held until their retry is due", stats.delayed)
         yield CounterMetricFamily(
             "d1index_tasks_redelivered",

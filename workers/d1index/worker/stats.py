@@ -33,26 +33,26 @@ class WorkerStats:
         self.outcomes = {outcome.value: 0 for outcome in Outcome if outcome is not Outcome.WAITING}
         self.documents: Mapping[str, int] = {}
         self.depths: Depths | None = None
-        self.held = 0
+        self.unacked = 0
         self.delayed = 0
         self.redelivered = 0
         self.batches = 0
         self.batch_seconds = 0.0
         self._problems: Counter[str] = Counter()
-        self._started = self._last_beat = time.monotonic()
+        self._started = self._last_step = time.monotonic()
         self._recent: deque[tuple[float, float, int]] = deque()
 
     @property
     def alive(self) -> bool:
-        return time.monotonic() - self._last_beat < _LONGEST_SILENCE
+        return time.monotonic() - self._last_step < _LONGEST_SILENCE
 
     @property
     def ready(self) -> bool:
         return self.trouble is None and self.alive
 
-    def beat(self, trouble: str | None) -> None:
+    def record_state(self, trouble: str | None) -> None:
         """Note that the main loop still turns, and log any change of readiness."""
-        self._last_beat = time.monotonic()
+        self._last_step = time.monotonic()
         if trouble != self.trouble:
             self.trouble = trouble
             self.changed.set()
@@ -87,7 +87,7 @@ class WorkerStats:
             ready=self.ready,
             trouble=self.trouble and redact(self.trouble),
             uptime=round(now - self._started, 1),
-            held=self.held,
+            held=self.unacked,
             delayed=self.delayed,
             received=received,
             done=self.outcomes[Outcome.DONE],

@@ -45,7 +45,7 @@ class Backlog:
         waiting, self._waiting = self._waiting, {}
         return [delivery for deliveries in waiting.values() for delivery in deliveries]
 
-    def learn(self, count: int, seconds: float) -> None:
+    def adapt_size(self, count: int, seconds: float) -> None:
         """Move the batch size toward what fits in the time. An urgent task waits about one batch."""
         if count * 2 < self.batch_size and seconds < self._batch_seconds:
             return

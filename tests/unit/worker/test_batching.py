@@ -1,6 +1,6 @@
 from d1index.broker.messages import Message
 from d1index.broker.subscription import Delivery
-from d1index.worker.backlog import Backlog
+from d1index.worker.batching import Backlog
 
 
 def backlog_of(*tasks):
@@ -31,13 +31,13 @@ def test_batch_size_follows_the_cost_of_tasks_within_its_bounds():
     backlog, sizes = backlog_of(), []
     for seconds_a_task in (0.00001, 0.001, 1):
         for _ in range(20):
-            backlog.learn(backlog.batch_size, backlog.batch_size * seconds_a_task)
+            backlog.adapt_size(backlog.batch_size, backlog.batch_size * seconds_a_task)
         sizes.append(round(backlog.batch_size, -1))
     assert sizes == [500, 200, 50]
 
 
 def test_lone_task_says_nothing_about_batch_size():
     backlog = backlog_of()
-    backlog.learn(50, 0.001)
-    backlog.learn(1, 0.02)
+    backlog.adapt_size(50, 0.001)
+    backlog.adapt_size(1, 0.02)
     assert backlog.batch_size == 100

@@ -11,7 +11,7 @@ from d1index.broker.subscription import Delivery
 from d1index.logs import log
 from d1index.worker import retry
 from d1index.worker.acknowledger import Acknowledger
-from d1index.worker.backlog import Backlog
+from d1index.worker.batching import Backlog
 from d1index.worker.executor import BatchExecutor, BatchJob
 from d1index.worker.health import DependencyMonitor
 from d1index.worker.settings import WorkerSettings
@@ -34,13 +34,13 @@ class ConsumerLoop:
     def __init__(
         self,
         consumer: Consumer,
-        lanes: BatchExecutor,
+        executor: BatchExecutor,
         health: DependencyMonitor,
         stats: WorkerStats,
         settings: WorkerSettings,
     ) -> None:
         self._consumer = consumer
-        self._lanes = lanes
+        self._executor = executor
         self._health = health
         self._stats = stats
         self._settings = settings
@@ -50,7 +50,7 @@ class ConsumerLoop:
         self._stopping = False
         self._last_outage: str | None = None
         self._last_active = 0.0
-        self._well_since = time.monotonic()
+        self._healthy_since = time.monotonic()
         self._next_measure = 0.0
         self._next_look = 0.0
         self._suspects_wait = False
@@ -59,7 +59,7 @@ class ConsumerLoop:
     def step(self) -> None:
         """Wait for a delivery, a finished job or a tick, and do what follows."""
         self._admit(self._consumer.receive(_TICK))
-        for job in self._lanes.take_finished():
+        for job in self._executor.take_finished():
             self._finish_job(job)
         pause_reason = self._pause_reason()
         if pause_reason:
@@ -72,9 +72,11 @@ class ConsumerLoop:
     def hung_job(self) -> BatchJob | None:
         """Return a job that has run out of time although the store and Solr are well."""
         if self._health.trouble:
-            self._well_since = time.monotonic()
-        well_for = time.monotonic() - self._well_since
-        late = (job for job in self._lanes.running if min(job.age, well_for) > self._settings.task_timeout)
+            self._healthy_since = time.monotonic()
+        healthy_for = time.monotonic() - self._healthy_since
+        late = (
+            job for job in self._executor.running if min(job.age, healthy_for) > self._settings.task_timeout
+        )
         return next(late, None)
 
     def end(self, blame: BatchJob | None = None) -> None:
@@ -88,14 +90,14 @@ class ConsumerLoop:
         deadline = time.monotonic() + _SECONDS_TO_FINISH
         self.step()
         while time.monotonic() < deadline and any(
-            job.deliveries and job not in self._stalled() for job in self._lanes.running
+            job.deliveries and job not in self._stalled() for job in self._executor.running
         ):
             self.step()
         self._admit(self._consumer.receive(0))
         self._pause()
-        for job in self._lanes.running:
-            self._give_back(job)
-        self._consumer.complete_handovers()
+        for job in self._executor.running:
+            self._return_tasks(job)
+        self._consumer.wait_for_confirms()
 
     def _admit(self, deliveries: list[Delivery]) -> None:
         redelivered = 0
@@ -108,23 +110,23 @@ class ConsumerLoop:
                     delivery.message, messages.now(), self._consumer.broker_up_since
                 )
                 self._acknowledger.apply(delivery, disposition)
-                self._suspects_wait |= disposition.place is retry.Destination.SUSPECTS
-            elif delivery.source is self._consumer.light:
+                self._suspects_wait |= disposition.destination is retry.Destination.SUSPECTS
+            elif delivery.subscription is self._consumer.light:
                 self._backlog.add(delivery)
-            elif delivery.source is self._consumer.doubtful:
+            elif delivery.subscription is self._consumer.doubtful:
                 self._backlog.add(delivery, first=True)
             else:
                 self._solo_tasks.append(delivery)
         if redelivered:
             self._stats.redelivered += redelivered
             # If a copy killed this worker before the original was acknowledged, there would be two killers.
-            self._consumer.complete_handovers()
+            self._consumer.wait_for_confirms()
 
     def _finish_job(self, job: BatchJob) -> None:
         if job.outage:
             self._last_outage = job.outage
             self._health.report_outage(job.outage)
-            self._give_back(job)
+            self._return_tasks(job)
             if job.light:
                 self._backlog.shrink(len(job.tasks))
             return
@@ -132,7 +134,7 @@ class ConsumerLoop:
         self._health.report_success()
         self._stats.count_batch(len(job.deliveries), job.age)
         if job.light:
-            self._backlog.learn(len(job.tasks), job.age)
+            self._backlog.adapt_size(len(job.tasks), job.age)
         for delivery in job.deliveries:
             if result := job.results.get(delivery.message.pid):
                 disposition = retry.on_result(delivery.message, result, self._settings, light=job.light)
@@ -141,7 +143,7 @@ class ConsumerLoop:
                 self._acknowledger.finish(delivery)
 
     def _stalled(self) -> list[BatchJob]:
-        return [job for job in self._lanes.running if job.light and job.age > self._settings.stall_timeout]
+        return [job for job in self._executor.running if job.light and job.age > self._settings.stall_timeout]
 
     def _pause_reason(self) -> str | None:
         """Return why the worker should take no tasks now."""
@@ -164,11 +166,11 @@ class ConsumerLoop:
         for delivery in (*self._backlog.take_all(), *solo_tasks):
             self._acknowledger.apply(delivery, retry.on_returned(delivery.message, started=False))
         if self._health.trouble:
-            for job in self._lanes.running:
+            for job in self._executor.running:
                 if job.age > self._settings.stall_timeout:
-                    self._give_back(job)
+                    self._return_tasks(job)
 
-    def _give_back(self, job: BatchJob) -> None:
+    def _return_tasks(self, job: BatchJob) -> None:
         deliveries, job.deliveries = job.deliveries, []
         for delivery in deliveries:
             self._acknowledger.apply(delivery, retry.on_returned(delivery.message, started=True))
@@ -186,18 +188,20 @@ class ConsumerLoop:
     def _subscribe_to_all(self) -> None:
         self._consumer.start_light()
         # A lane may still be busy with a task of an earlier connection.
-        if self._lanes.has_room(light=False):
+        if self._executor.has_room(light=False):
             self._consumer.heavy.start()
 
     def _try_suspects(self, now: float) -> None:
         """Run down to nothing, then take suspects one at a time, so that a death has one possible cause."""
         consumer = self._consumer
         consumer.heavy.stop()
-        if not consumer.suspects.held and (consumer.heavy.held or not self._lanes.has_room(light=False)):
+        if not consumer.suspects.unacked and (
+            consumer.heavy.unacked or not self._executor.has_room(light=False)
+        ):
             consumer.start_light()
             return
         consumer.stop_light()
-        if consumer.held or self._lanes.running:
+        if consumer.unacked or self._executor.running:
             return
         self._suspects_turn_ends = self._suspects_turn_ends or now + _SUSPECTS_TURN
         if now > self._suspects_turn_ends or not consumer.suspects.fetch_one():
@@ -206,33 +210,38 @@ class ConsumerLoop:
             self._subscribe_to_all()
 
     def _dispatch(self) -> None:
-        lanes = self._lanes
-        if self._solo_tasks and lanes.has_room(light=False):
+        executor = self._executor
+        if self._solo_tasks and executor.has_room(light=False):
             self._start([self._solo_tasks.pop()], light=False)
-        while self._backlog and lanes.has_room(light=True):
-            if not (batch := self._backlog.take_batch(lanes.light_pids())):
+        while self._backlog and executor.has_room(light=True):
+            if not (batch := self._backlog.take_batch(executor.light_pids())):
                 break
             self._start(batch, light=True)
 
     def _start(self, deliveries: list[Delivery], *, light: bool) -> None:
         assert self._health.pipeline
         tasks = [retry.task_of(delivery.message, self._settings, len(deliveries)) for delivery in deliveries]
-        if deliveries[0].message.strikes > retry.STRIKES_TO_SUSPECT:
+        if deliveries[0].message.redeliveries > retry.REDELIVERIES_TO_SUSPECT:
             # If this is the worker's last line, it names the killer.
-            log(logging.WARNING, "task_suspected", pid=tasks[0].pid, strikes=deliveries[0].message.strikes)
-        self._lanes.start(BatchJob(self._health.pipeline, deliveries, tasks, light))
+            log(
+                logging.WARNING,
+                "task_suspected",
+                pid=tasks[0].pid,
+                strikes=deliveries[0].message.redeliveries,
+            )
+        self._executor.start(BatchJob(self._health.pipeline, deliveries, tasks, light))
 
     def _report(self, pause_reason: str | None) -> None:
         consumer, stats, now = self._consumer, self._stats, time.monotonic()
-        if self._lanes.running:
+        if self._executor.running:
             self._last_active = now
         elif now - self._last_active > _RECOVERY_SECONDS:
             self._last_outage = None
         blocked = consumer.blocked and f"RabbitMQ takes no messages while it is {consumer.blocked}."
-        stats.beat(
+        stats.record_state(
             pause_reason or blocked or self._last_outage or (self._stall() if self._stalled() else None)
         )
-        stats.held, stats.delayed = consumer.held, consumer.delayed
+        stats.unacked, stats.delayed = consumer.unacked, consumer.delayed
         if self._health.pipeline:
             stats.documents = self._health.pipeline.counters
         consumer.answer_status_requests(lambda: asdict(stats.report(consumer.received)))
