@@ -32,7 +32,10 @@ class Task:
 
 
 class ResultKind(Enum):
-    """Why a task is not simply finished."""
+    """What became of one delivery of a task. `d1index.worker.retry` decides what follows from each.
+
+    The pipeline reports the first six, and says nothing of a task that is done. The worker adds the rest.
+    """
 
     FAILED = auto()
     """It may work later: retry after a delay, then park."""
@@ -46,11 +49,21 @@ class ResultKind(Enum):
     """It is too much work for a shared batch: run it again by itself, where it holds nobody up."""
     DEFERRED = auto()
     """Its map has probably yet to come, and would write it again: run it after the waiting tasks."""
+    DONE = auto()
+    """Solr has accepted all its writes: acknowledge."""
+    MALFORMED = auto()
+    """The message is not a task: park at once."""
+    NOT_STARTED = auto()
+    """The worker is pausing or stopping, and has not run it: queue it again."""
+    INTERRUPTED = auto()
+    """An outage or a shutdown cut its run short, which is not its fault: queue it again."""
+    REDELIVERED = auto()
+    """The worker that held it was lost, and it may be the cause: queue it again, with fewer others."""
 
 
 @dataclass(frozen=True, slots=True)
 class TaskResult:
-    """What kept a task from finishing."""
+    """What became of a task, with a sentence for the operator that says why."""
 
     kind: ResultKind
-    cause: str
+    cause: str = ""
