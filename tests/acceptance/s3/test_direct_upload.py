@@ -331,7 +331,7 @@ def test_a_download_is_redirected_only_after_the_access_check(site, server, tmp_
         reply = httpx.get(redirect.headers["location"], headers={"Range": "bytes=1-6"}, trust_env=False)
         assert reply.content == b"script"
     whole = server.http().get(public, follow_redirects=True)
-    assert whole.headers["content-disposition"].endswith("filename*=UTF-8''%C3%A9%3B%201.html")
+    assert "filename*=UTF-8''%C3%A9%3B%201.html; " in whole.headers["content-disposition"]
     assert whole.headers["content-disposition"].startswith("attachment")
 
 

@@ -40,10 +40,11 @@ def test_access_changes_for_all_or_for_none(server, pid):
         '{"pids": [], "grant": {"Public": "read"}}',
         '{"pids": [], "package": "a", "replace": true}',
         '{"pids": []}',
+        '{"pids": [], "revoke": {"CN=a": "read", "CN=a": "write"}}',
         "[]",
         "[" * 5000,
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_change_that_is_not_clear_is_refused(server, body):
     reply = server.http(OWNER).post(f"{API}/access", content=body)
@@ -57,3 +58,10 @@ def test_system_metadata_comes_for_many_pids_with_each_ones_permission_checked(s
     assert f"<identifier>{pid}.é<" in reply["system_metadata"][pid]
     assert [error["error"] for error in reply["errors"].values()] == ["NotAuthorized", "NotFound"]
     assert server.http().post(f"{API}/meta", json={"pids": ["a"] * 10_001}).status_code == 413
+
+
+def test_the_openapi_document_has_the_keys_that_a_body_may_have(server):
+    operation = server.http().get("/openapi.json").json()["paths"][f"{API}/meta"]["post"]
+    schema = operation["requestBody"]["content"]["application/json"]["schema"]
+    assert schema["properties"] == {"pids": {"type": "array", "items": {"type": "string"}}}
+    assert (schema["required"], schema["additionalProperties"]) == (["pids"], False)

@@ -65,5 +65,5 @@ def test_what_users_wrote_cannot_run_or_add_a_header(server, pid, declared, serv
     assert (headers["Content-Type"], headers["X-Content-Type-Options"]) == (served, "nosniff")
     assert "sandbox" in headers["Content-Security-Policy"]
     assert headers["Content-Disposition"] == (
-        "attachment; filename=\"__a__b: c_.html\"; filename*=UTF-8''%C3%A9%22a__b%3A%20c_.html"
+        "attachment; filename*=UTF-8''%C3%A9%22a__b%3A%20c_.html; filename=\"__a__b: c_.html\""
     )

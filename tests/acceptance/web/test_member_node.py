@@ -202,3 +202,8 @@ def test_of_racing_updates_exactly_one_wins(server, pid):
 )
 def test_bad_requests_get_dataone_errors(server, method, path, expected):
     assert refusal(server.http(ADMINISTRATOR).request(method, V2 + path)) == expected
+
+
+def test_a_create_goes_by_its_pid_part_whatever_the_path_says(server, pid):
+    reply = server.http(OWNER).post(f"{V2}/object/any%2Fthing", files=parts(Thing(pid), pid=pid))
+    assert (reply.status_code, status_of(server, pid)) == (200, 200)

@@ -83,6 +83,9 @@ ANSWERED = [
     f"q={JOIN}*:*&defType=edismax",
     "q={!join from=resourceMap to=resourceMap v='id:secret'}",
     "q={!type=join from=id to=id}{!terms f=id}secret",
+    "q=*:*&rows=2147483647&start=1",
+    "q=*:*&group=true&group.field=formatType&group.limit=2147483647&group.offset=1&rows=9999999999",
+    _FACET + "facet.field=id&facet.limit=2147483647&facet.offset=1",
     "q=*:*&d1index=1&_=123&FQ=x",
     # In a regular expression the quote opens nothing, so what follows only looks quoted.
     f'q=id:/["]/ OR {JOIN}id:secret OR id:/["]/',

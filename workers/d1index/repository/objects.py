@@ -7,6 +7,7 @@ from contextlib import suppress
 from d1index.model.identifiers import pid_fault
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
+from d1index.repository.cancellation import raise_if_cancelled
 from d1index.repository.errors import NotFound, ServiceFailure
 from d1index.storage.reader import HEX
 from d1index.storage.stores import Stores
@@ -24,6 +25,7 @@ class Objects:
         self.stores, self.reader = stores, stores.reader
 
     def document(self, pid: str) -> bytes | None:
+        raise_if_cancelled()
         return None if pid_fault(pid) else self.reader.system_metadata(pid)
 
     def find(self, pid: str) -> SystemMetadata | None:

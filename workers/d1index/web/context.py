@@ -1,4 +1,4 @@
-"""One request, as a handler sees it."""
+"""A handler is given its request as a `RequestContext`."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -6,11 +6,11 @@ from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
 import anyio.from_thread
-import orjson
 from starlette.datastructures import QueryParams
 from starlette.requests import ClientDisconnect, Request
 
 from d1index.repository import Caller
+from d1index.web.bodies import Body, decode_body
 from d1index.web.credentials import presented_token
 from d1index.web.errors import HttpError
 from d1index.web.state import AppState
@@ -37,9 +37,10 @@ def parse_parameters(encoded: bytes) -> list[tuple[str, str]]:
 
 
 class RequestContext:
-    """`path` has the route's parameters, decoded once, and `raw_path` has them as they were sent.
+    """One request, with its caller and the server's shared state.
 
-    `chunks`, `read_body` and `json` block, so they are for plain handlers, which run in a thread.
+    `path` has the route's parameters, decoded once, and `raw_path` has them as they were sent.
+    `chunks`, `read_body`, `body` and `json` block, so they are for plain handlers, which run in a thread.
     """
 
     def __init__(self, request: Request, site: AppState) -> None:
@@ -47,7 +48,10 @@ class RequestContext:
         self.path: dict[str, str] = {}
         self.raw_path: dict[str, str] = {}
         self.token_fault: str | None = None
-        self._last_message: str | None = None
+        self.client_has_left = False
+        self.has_body = "transfer-encoding" in request.headers or bool(self.declared_length)
+        self._last_message: str | None = None if self.has_body else "http.request"
+        self._body_received = anyio.Event()
 
     @cached_property
     def bearer(self) -> Bearer | None:
@@ -110,19 +114,26 @@ class RequestContext:
             raise HttpError(413, f"The request's body is larger than the limit of {limit:,} bytes.")
         return bytes(body)
 
+    def body(self, kind: type[Body]) -> Body:
+        """Return the JSON body as that type, usually a `RequestBody`. One that does not fit gets 400."""
+        return decode_body(self.read_body(MAX_JSON_BYTES), kind)
+
     def json(self) -> dict[str, Any]:
-        try:
-            value = orjson.loads(self.read_body(MAX_JSON_BYTES).removeprefix(b"\xef\xbb\xbf"))
-        except ValueError as error:
-            raise HttpError(400, f"The body is not JSON in UTF-8: {error}.") from None
-        if not isinstance(value, dict):
-            raise HttpError(400, "The body must be a JSON object.")
-        return value
+        """Return a JSON object whose shape another project's protocol sets. Ours are read with `body`."""
+        return self.body(dict[str, Any])
 
     @property
     def declared_length(self) -> int | None:
         text = self.request.headers.get("content-length")
         return None if text is None else int(text)
+
+    async def wait_until_client_leaves(self) -> None:
+        """Set `client_has_left` when it does. The body is the handler's to read, so that comes first."""
+        if self.has_body:
+            await self._body_received.wait()
+        while (await self.request.receive())["type"] != "http.disconnect":
+            pass
+        self.client_has_left = True
 
     async def _receive(self) -> bytes:
         pieces: list[bytes] = []
@@ -136,6 +147,7 @@ class RequestContext:
                 size += len(pieces[-1])
                 if not message.get("more_body"):
                     self._last_message = message["type"]
+                    self._body_received.set()
         if not pieces:
             message_text = f"Nothing more of the body arrived for {patience:g} seconds."
             raise HttpError(408, message_text, headers={"Connection": "close"})

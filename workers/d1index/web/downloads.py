@@ -45,7 +45,8 @@ def attachment_headers(file_name: str, media_type: str | None = None) -> dict[st
     exact = "" if plain == name else f"; filename*=UTF-8''{quote(name, safe='')}"
     return {
         "Content-Type": media_type,
-        "Content-Disposition": f'attachment; filename="{plain}"{exact}',
+        # MetacatUI takes all that follows `filename=` for the name, so that comes last.
+        "Content-Disposition": f'attachment{exact}; filename="{plain}"',
         "Content-Security-Policy": "default-src 'none'; sandbox",
         "X-Content-Type-Options": "nosniff",
         "Cache-Control": "private, no-cache",

@@ -1,4 +1,4 @@
-"""How a call of the API is declared."""
+"""A call of the Member Node API is declared with `call_route`."""
 
 from starlette.responses import Response
 
@@ -10,10 +10,12 @@ from d1index.web.routing import Handler, Route
 BASE = "/d1/mn"
 
 
-def call_route(methods: str, path: str, handler: Handler, **detail_codes: int) -> Route:
+def call_route(
+    methods: str, path: str, handler: Handler, *, threads: int | None = None, **detail_codes: int
+) -> Route:
     """Return a route under /d1/mn/v2 that refuses in XML. `detail_codes` go by the error's name."""
 
     def refuse(call: RequestContext, error: HttpError) -> Response:
         return xml_error(call, error, detail_codes.get(error.name, 0))
 
-    return Route(methods, f"{BASE}/v2{path}", handler, refuse)
+    return Route(methods, f"{BASE}/v2{path}", handler, refuse, threads=threads)

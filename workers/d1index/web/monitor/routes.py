@@ -16,7 +16,7 @@ from d1index.logs import redact
 from d1index.model.errors import D1IndexError
 from d1index.model.identifiers import pid_fault
 from d1index.settings.groups import BrokerSettings
-from d1index.web.batch import read_request
+from d1index.web.bodies import RequestBody
 from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, json_reply
 from d1index.web.monitor.history import History
@@ -29,7 +29,13 @@ from d1index.web.state import AppState
 _HERE = Path(__file__).parent
 _MOST_PARKED = 1000
 _MOST_CAUSES = 10
-_RETRY_REQUEST = object_of(pids=list_of(TEXT), all=FLAG)
+
+
+class RetryRequest(RequestBody):
+    """Either pids or all."""
+
+    pids: list[str] | None = None
+    all: bool | None = None
 
 
 def show_page(call: RequestContext) -> Response:
@@ -59,10 +65,10 @@ def _parked(call: RequestContext) -> dict[str, Any]:
 
 
 def _retry(call: RequestContext) -> dict[str, Any]:
-    asked = read_request(call, _RETRY_REQUEST)
-    if ("pids" in asked) == asked.get("all", False):
+    asked = call.body(RetryRequest)
+    if (asked.pids is not None) == bool(asked.all):
         raise HttpError(400, "Say what to retry: pids, or all.")
-    return {"tasks": [asdict(task) for task in retry_parked(_broker(call), asked.get("pids"))]}
+    return {"tasks": [asdict(task) for task in retry_parked(_broker(call), asked.pids)]}
 
 
 def _explain(call: RequestContext) -> dict[str, Any]:
@@ -85,7 +91,12 @@ def _pipeline(site: AppState) -> Pipeline:
 
 
 def _route(
-    line: str, answer: Callable[[RequestContext], object], summary: str, reply: Schema, **more: object
+    line: str,
+    answer: Callable[[RequestContext], object],
+    summary: str,
+    reply: Schema,
+    body: type | None = None,
+    **more: object,
 ) -> Route:
     def handle(call: RequestContext) -> Response:
         call.administrator()
@@ -102,7 +113,7 @@ def _route(
         "responses": {"200": json_of(summary, reply)},
         **more,
     }
-    return Route(method, f"{API}/monitor{path}", handle, openapi=operation)
+    return Route(method, f"{API}/monitor{path}", handle, openapi=operation, body=body)
 
 
 _OBJECTS = list_of({"type": "object"})
@@ -135,7 +146,7 @@ ROUTES = [
         _retry,
         "Queue parked tasks afresh",
         _TASKS,
-        requestBody=json_of("Either pids or all", _RETRY_REQUEST),
+        body=RetryRequest,
     ),
     _route(
         "GET /explain",

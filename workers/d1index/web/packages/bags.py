@@ -2,15 +2,17 @@
 
 import codecs
 from collections.abc import Generator
+from typing import Annotated
 from urllib.parse import parse_qsl
 
-import orjson
+from msgspec import UNSET, Meta, UnsetType, to_builtins
 from starlette.datastructures import QueryParams
 from starlette.responses import Response
 
 from d1index.views.bags.bag import MAX_CHOSEN, Bag, Fetch, cart_bag, package_bag
 from d1index.views.bags.layouts import VERSIONS
 from d1index.views.nodes import split_path
+from d1index.web.bodies import RequestBody, decode_body
 from d1index.web.context import MAX_JSON_BYTES, RequestContext
 from d1index.web.downloads import serve_bytes
 from d1index.web.errors import HttpError
@@ -18,6 +20,28 @@ from d1index.web.member_node.calls import BASE
 from d1index.web.packages.access import note_download, tree_of
 
 _OPTIONS = ("bagit", "fetch", "fetchFromSize")
+
+_Choice = Annotated[list[str], Meta(min_length=1)] | str
+
+
+class _BagOptions(RequestBody, rename="camel"):
+    """Each value may also be given as the text that it would be in a URL."""
+
+    bagit: str | UnsetType = UNSET
+    fetch: bool | str | UnsetType = UNSET
+    fetch_from_size: int | str | UnsetType = UNSET
+
+
+class BagRequest(_BagOptions):
+    """The files and folders to download, and the other parameters of the GET."""
+
+    path: _Choice | UnsetType = UNSET
+
+
+class CartRequest(_BagOptions):
+    """The pids or series ids to download, and the other parameters of the GET."""
+
+    pid: _Choice | UnsetType = UNSET
 
 
 def get_package(call: RequestContext) -> Response:
@@ -32,7 +56,7 @@ def get_package(call: RequestContext) -> Response:
 
 
 def get_bag(call: RequestContext) -> Response:
-    asked = _parameters(call, "path")
+    asked = _parameters(call, "path", BagRequest)
     paths = [split_path(path) for path in asked.getlist("path")]
     return _send(
         call, package_bag(tree_of(call), call.path["id"], paths, _version(asked), _fetch(call, asked))
@@ -40,14 +64,14 @@ def get_bag(call: RequestContext) -> Response:
 
 
 def get_cart(call: RequestContext) -> Response:
-    asked = _parameters(call, "pid")
+    asked = _parameters(call, "pid", CartRequest)
     if not (pids := asked.getlist("pid")):
         raise HttpError(400, "Name each object or package in the cart with a `pid` parameter.")
     return _send(call, cart_bag(tree_of(call), pids, _version(asked), _fetch(call, asked)))
 
 
-def _parameters(call: RequestContext, chooser: str) -> QueryParams:
-    pairs = [*call.query.multi_items(), *(_in_body(call) if call.request.method == "POST" else ())]
+def _parameters(call: RequestContext, chooser: str, kind: type[_BagOptions]) -> QueryParams:
+    pairs = [*call.query.multi_items(), *(_in_body(call, kind) if call.request.method == "POST" else ())]
     # Else a slip would fetch the whole package in place of a few files.
     if unknown := {name for name, _ in pairs} - {chooser, *_OPTIONS}:
         known = ", ".join((chooser, *_OPTIONS))
@@ -55,25 +79,18 @@ def _parameters(call: RequestContext, chooser: str) -> QueryParams:
     return QueryParams(pairs)
 
 
-def _in_body(call: RequestContext) -> list[tuple[str, str]]:
+def _in_body(call: RequestContext, kind: type[_BagOptions]) -> list[tuple[str, str]]:
     """A choice that is too long for a URL comes as a form, or as a JSON object."""
     body = call.read_body(MAX_JSON_BYTES).removeprefix(codecs.BOM_UTF8)
+    if body.lstrip().startswith(b"{"):
+        given = to_builtins(decode_body(body, kind))
+        lists = {name: value if isinstance(value, list) else [value] for name, value in given.items()}
+        return [(name, str(value)) for name, values in lists.items() for value in values]
     try:
-        if not body.lstrip().startswith(b"{"):
-            most = MAX_CHOSEN + len(_OPTIONS)
-            return parse_qsl(body.decode(), keep_blank_values=True, errors="strict", max_num_fields=most)
-        given = orjson.loads(body)
+        most = MAX_CHOSEN + len(_OPTIONS)
+        return parse_qsl(body.decode(), keep_blank_values=True, errors="strict", max_num_fields=most)
     except ValueError as error:
         raise HttpError(400, f"The body must be a form or a JSON object, in UTF-8: {error}.") from None
-    pairs = []
-    for name, value in given.items():
-        values = value if isinstance(value, list) else [value]
-        if not values or not all(isinstance(each, str | int) for each in values):
-            raise HttpError(
-                400, f"{name[:50]!r} must be a text, a number, true, false, or one or more texts."
-            )
-        pairs += [(name, str(each)) for each in values]
-    return pairs
 
 
 def _version(asked: QueryParams) -> str:

@@ -8,7 +8,7 @@ from d1index.web.member_node.calls import call_route
 from d1index.web.openapi import COUNT, FLAG, TEXT, Schema, json_of, list_of, object_of, parameter
 from d1index.web.packages import bags, browse, members, webdav
 from d1index.web.pages import page_error, static_route
-from d1index.web.routing import API, Route
+from d1index.web.routing import API, FEW_THREADS, Route
 
 _TEXT_OR_NULL = {"type": ["string", "null"]}
 _MEMBER = object_of(
@@ -76,7 +76,7 @@ def _bag_calls(summary: str, name: str, about: str) -> tuple[Schema, Schema]:
             **{key: {**schema, "description": text} for key, (text, schema) in options.items()}
         )
     }
-    forms = dict.fromkeys(("application/json", "application/x-www-form-urlencoded"), body)
+    forms = {"application/x-www-form-urlencoded": body}
     operation = {"summary": summary, "responses": _download("application/zip")}
     in_url = [parameter(key, text, schema) for key, (text, schema) in options.items()]
     return {**operation, "parameters": in_url}, {**operation, "requestBody": {"content": forms}}
@@ -93,11 +93,21 @@ ROUTES = [
     Route("GET", API + "/packages/{id}/members", members.list_members, openapi=_MEMBERS),
     Route("GET HEAD", API + "/packages/{id}/files/{path:path}", members.get_file, openapi=_FILE),
     Route("GET HEAD", API + "/packages/{id}/bag", bags.get_bag, openapi=_BAG[0]),
-    Route("POST", API + "/packages/{id}/bag", bags.get_bag, openapi=_BAG[1]),
+    Route(
+        "POST",
+        API + "/packages/{id}/bag",
+        bags.get_bag,
+        openapi=_BAG[1],
+        body=bags.BagRequest,
+        read_only=True,
+    ),
     Route("GET HEAD", API + "/cart", bags.get_cart, openapi=_CART[0]),
-    Route("POST", API + "/cart", bags.get_cart, openapi=_CART[1]),
+    Route("POST", API + "/cart", bags.get_cart, openapi=_CART[1], body=bags.CartRequest, read_only=True),
     Route("GET", API + "/annotations/{id:path}", members.get_annotations, openapi=_ANNOTATIONS),
-    *(Route("GET HEAD", path, browse.show_packages, page_error) for path in ("/packages", "/packages/")),
+    *(
+        Route("GET HEAD", path, browse.show_packages, page_error, threads=FEW_THREADS)
+        for path in ("/packages", "/packages/")
+    ),
     Route("GET HEAD", "/packages/{id:path}", browse.show_package, page_error),
     static_route(browse.STATIC, Path(__file__).with_name("static")),
     *webdav.ROUTES,

@@ -23,6 +23,8 @@ MAX_QUERY_BYTES = 2 * 2**20
 Parameters = dict[str, list[str]]
 Check = Callable[[str], str]
 
+# Solr adds an offset to a limit, and some spare room to that, in 32 bits.
+_LARGEST_NUMBER = 10**9 // 2
 _ACCESS = "d1index.access"
 _MARKS = ("tag", "key", "ex", "cache", "cost")
 _PARSERS = {
@@ -62,7 +64,13 @@ def _marked(check: Check, allowed: Iterable[str], text: str) -> str:
     return local.written(check(local.body), (*_MARKS, *allowed))
 
 
-_NUMBER = _matching(r"-?[0-9]{1,10}", "a whole number")
+def _number(text: str) -> str:
+    """Return a number that fits Java's int. A larger one can only mean "all"."""
+    number = int(_matching(r"-?[0-9]{1,20}", "a whole number")(text))
+    return str(max(-_LARGEST_NUMBER, min(number, _LARGEST_NUMBER)))
+
+
+_NUMBER: Check = _number
 _FLAG = _matching(r"(?i)true|false|on|off|yes|no", "true or false")
 _FIELD = partial(_marked, syntax.field_name, ())
 _LITERAL: Check = str
