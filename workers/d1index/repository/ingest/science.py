@@ -25,6 +25,8 @@ GENERATED_NAME = "science-metadata.xml"
 
 # The mark of a document that we wrote, and so may write again.
 _SYSTEM = "urn:d1index:ingest"
+# MetacatUI's editor adds xsi:schemaLocation without declaring the prefix, so it must be declared already.
+_XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _LARGEST_LOOKED_AT = {"xml": 64 * 2**20, "eml": 64 * 2**20, "jsonld": 4 * 2**20, "json": 2**20}
 _USUAL_NAME = re.compile(r"(eml|metadata|science[-_]metadata)\.\w+", re.IGNORECASE)
 
@@ -66,7 +68,7 @@ def find_science(
 
 def minimal_eml(pid: str, title: str, creators: Sequence[str], today: date) -> bytes:
     """Return valid EML 2.2.0 that says no more than is known."""
-    root = etree.Element(f"{{{EML_FORMAT_ID}}}eml", nsmap={"eml": EML_FORMAT_ID})
+    root = etree.Element(f"{{{EML_FORMAT_ID}}}eml", nsmap={"eml": EML_FORMAT_ID, "xsi": _XSI})
     dataset = etree.SubElement(root, "dataset")
     try:
         root.attrib.update({"packageId": pid, "system": _SYSTEM})
@@ -88,10 +90,12 @@ def generated_from(content: bytes) -> tuple[str, list[str]] | None:
         title = root.findtext("dataset/title") or ""
         creators = [name.text or "" for name in root.iterfind("dataset/creator/organizationName")]
         today = date.fromisoformat(root.findtext("dataset/pubDate") or "")
-        ours = creators and minimal_eml(root.get("packageId", ""), title, creators, today) == content
+        written = minimal_eml(root.get("packageId", ""), title, creators, today) if creators else b""
     except (UnreadableXml, ValueError):
         return None
-    return (title, creators) if ours else None
+    # Version 0.1.0 wrote the same document without the xsi prefix.
+    earlier = written.replace(f' xmlns:xsi="{_XSI}"'.encode(), b"", 1)
+    return (title, creators) if content in (written, earlier) else None
 
 
 def science_format(repository: Repository, content: bytes) -> str | None:
