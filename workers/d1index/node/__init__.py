@@ -1,0 +1,1 @@
+"""This package is the one client for other DataONE nodes. Start at `client.NodeClient`."""
