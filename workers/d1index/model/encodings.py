@@ -37,8 +37,7 @@ def decode_text(content: bytes, declared: str | None = None) -> str:
     What the bytes show outranks what they declare, because an editor changes the one and not the
     other. Latin-1 is read as Windows-1252, as browsers do, and so are stray bytes in UTF-8.
     """
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = marked or _ZERO_BYTES.get(tuple(byte == 0 for byte in content[:4])) or _narrow(declared)
+    encoding = _encoding_of(content, declared)
     try:
         text = _decode(content, encoding)
     except UnicodeDecodeError as error:
@@ -47,6 +46,48 @@ def decode_text(content: bytes, declared: str | None = None) -> str:
     except (LookupError, UnicodeError):
         raise UndecodableText(f"it declares {declared}, which is not an encoding of text") from None
     return text.lstrip("\ufeff").rstrip("\x00\x1a")
+
+
+class StreamDecoder:
+    """Decodes a file piece by piece, by the rules of `decode_text`. `start` is its first bytes.
+
+    `encoding` is what the bytes so far were read as: it turns from utf-8 to cp1252 at the first stray byte.
+    """
+
+    def __init__(self, start: bytes, declared: str | None = None) -> None:
+        self.encoding = _encoding_of(start, declared)
+        self._is_western = self.encoding in _WESTERN
+        try:
+            # This refuses the codecs that do not give text, such as base64.
+            b" ".decode(self.encoding, "ignore")
+        except (LookupError, UnicodeError):
+            raise UndecodableText(f"it declares {declared}, which is not an encoding of text") from None
+        self._decoder: codecs.IncrementalDecoder
+        if self._is_western or self.encoding == "utf-8":
+            self._decoder = codecs.getincrementaldecoder("utf-8-sig")("surrogateescape")
+        else:
+            self._decoder = codecs.getincrementaldecoder(self.encoding)()
+
+    def decode(self, piece: bytes) -> str:
+        """Return the text of the next piece. An empty piece ends the file. Raises `UndecodableText`."""
+        try:
+            text = self._decoder.decode(piece, final=not piece)
+        except UnicodeError:
+            raise UndecodableText(f"it is not valid {self.encoding}") from None
+        return text if text.isascii() else _STRAY_BYTES.sub(self._read_stray_bytes, text)
+
+    def _read_stray_bytes(self, run: re.Match[str]) -> str:
+        if not self._is_western and len(set(run[0][:100])) > _MAX_STRAY_RUN:
+            raise UndecodableText(
+                "it is neither UTF-8 nor Windows-1252. Save it as UTF-8, or name its encoding"
+            )
+        self.encoding = "cp1252"
+        return _as_windows_1252(run[0].encode(errors="surrogateescape"))
+
+
+def _encoding_of(content: bytes, declared: str | None) -> str:
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    return marked or _ZERO_BYTES.get(tuple(byte == 0 for byte in content[:4])) or _narrow(declared)
 
 
 def _narrow(declared: str | None) -> str:
