@@ -77,7 +77,7 @@ def test_an_uploaded_page_is_downloaded_and_never_shown(browser, server):
         sign_in(page, server, server.token(OWNER))
         with page.expect_download() as download:
             page.evaluate(f"location.href = '{V2}/object/page.html'")
-        assert (download.value.suggested_filename, page.title()) == ("page.html", "d1index · d1index")
+        assert (download.value.suggested_filename, page.title()) == ("page.html", "Home · d1index")
 
 
 @pytest.mark.parametrize("subject", [None, OWNER])

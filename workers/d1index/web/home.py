@@ -1,7 +1,5 @@
 """The front page: what this server offers, and where."""
 
-from html import escape
-
 from starlette.responses import Response
 
 from d1index.web.context import RequestContext
@@ -17,14 +15,7 @@ _OFFERS = [
 
 
 def show_home(call: RequestContext) -> Response:
-    rows = "".join(
-        f'<tr><td><a href="{escape(call.link(path))}">{name}</a></td><td class="faint">{about}</td></tr>'
-        for name, path, about in _OFFERS
-    )
-    name = call.site.settings.node_name
-    return page(
-        call, name, f'<section class="card narrow"><h1>{escape(name)}</h1><table>{rows}</table></section>'
-    )
+    return page(call, "home.html", offers=_OFFERS)
 
 
 ROUTES = [Route("GET HEAD", "/", show_home, page_error)]

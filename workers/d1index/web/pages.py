@@ -1,83 +1,81 @@
-"""What every page shares: its frame, its headers, its files, and how it shows a refusal."""
+"""This module has what every page shares: its frame, its headers, its files, and how it shows a refusal."""
 
 from collections.abc import Sequence
-from html import escape
 from pathlib import Path
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 from d1index.web.routing import Route
+from d1index.web.templating import TEMPLATES
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
-    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    "base-uri 'none'; frame-ancestors 'none'; form-action 'self'"
 )
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
 def page(
-    call: RequestContext, title: str, body: str, *, files: Sequence[str] = (), status: int = 200
+    call: RequestContext,
+    template: str,
+    *,
+    status: int = 200,
+    form_origins: Sequence[str] = (),
+    **values: object,
 ) -> Response:
-    """Return a page. `body` is HTML, in which users' text is already escaped.
+    """Return a page, under a policy that lets nothing inline run and nothing load from another host.
 
-    `files` are the paths of its own style sheets and scripts: nothing inline is allowed to run. A script
-    finds the server's root in `document.body.dataset.root`.
+    Args:
+        call: The request. The template gets it as `call`, and the path of the server's root as `root`.
+        template: A file in `web/templates`, which extends `base.html`.
+        status: The HTTP status.
+        form_origins: Other origins at which the redirects after a form may end.
+        values: The template's other variables.
+
+    Example:
+        `page(call, "signin.html", target="/", fault=None)`
     """
-    root = escape(call.link(""))
-    included = "".join(
-        f'<script type="module" src="{root}{path}"></script>'
-        if path.endswith(".js")
-        else f'<link rel="stylesheet" href="{root}{path}">'
-        for path in ("/static/site.css", *files)
+    html = TEMPLATES.get_template(template).render(
+        call=call,
+        root=call.link(""),
+        node_name=call.site.settings.node_name,
+        sign_in_link=_sign_in_link(call),
+        **values,
     )
-    html = f"""<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escape(title)} · d1index</title>
-<link rel="icon" href="{root}/static/icon.svg">{included}
-</head>
-<body data-root="{root}">
-<header class="masthead"><div><a class="brand" href="{root}/">d1index</a>{_account(call, root)}</div></header>
-<main>{body}</main>
-</body>
-</html>
-"""
-    headers = {"Content-Security-Policy": _POLICY, "Referrer-Policy": "same-origin"}
+    headers = {
+        "Content-Security-Policy": " ".join([_POLICY, *form_origins]),
+        "Referrer-Policy": "same-origin",
+    }
     return HTMLResponse(html.encode(errors="replace"), status, headers)
+
+
+def dataset_path(identifier: str, **query: str | None) -> str:
+    """Return the path of the page for a package, its metadata or one of its files."""
+    return with_query(f"/packages/{quote(identifier, safe='')}", **query)
+
+
+def with_query(path: str, **query: str | None) -> str:
+    """Return the path with those of the parameters that have a value."""
+    encoded = urlencode({name: value for name, value in query.items() if value})
+    return f"{path}?{encoded}" if encoded else path
 
 
 def _sign_in_link(call: RequestContext) -> str:
     scope = call.request.scope
     here = (scope["raw_path"] + b"?" + scope["query_string"]).decode("latin-1").removesuffix("?")
-    return call.link("/signin" if here.startswith("/sign") else f"/signin?{urlencode({'next': here})}")
-
-
-def _account(call: RequestContext, root: str) -> str:
-    if not call.bearer:
-        return f'<span class="caller"><a href="{escape(_sign_in_link(call))}">Sign in</a></span>'
-    return (
-        (f'<a href="{root}/monitor">Monitor</a>' if call.caller.is_admin else "")
-        + f'<form class="caller" method="post" action="{root}/signout">'
-        + f"{escape(call.bearer.subject)}<button>Sign out</button></form>"
-    )
+    return call.link(with_query("/signin", next=None if here.startswith("/sign") else here))
 
 
 def page_error(call: RequestContext, error: HttpError) -> Response:
-    """Refuse with a page, which offers to sign in where that could help."""
-    title, offer = error.phrase, ""
-    if error.status == 401:
-        title = "Not allowed" if call.bearer else "Sign in needed"
-        offer = f'<a class="button primary" href="{escape(_sign_in_link(call))}">Sign in with a token</a>'
-    body = f'<section class="card narrow"><h1>{title}</h1><p>{escape(str(error))}</p>{offer}</section>'
-    return page(call, title, body, status=error.status)
+    """Refuse with a page that says in plain words what happened, and what could help."""
+    return page(call, "error.html", status=error.status, error=error)
 
 
 def redirect(call: RequestContext, path: str) -> Response:
+    """Send the browser to one of our own paths."""
     return RedirectResponse(call.link(path), 303)
 
 

@@ -2,7 +2,6 @@
 
 import re
 import time
-from html import escape
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -55,15 +54,7 @@ def _cookie_rules(call: RequestContext) -> dict[str, Any]:
 
 
 def _form(call: RequestContext, target: str, fault: str | None = None) -> Response:
-    notice = f'<p class="notice bad" role="alert">{escape(fault)}</p>' if fault else ""
-    body = f"""<form class="card narrow" method="post" action="{escape(call.link("/signin"))}">
-<h1>Sign in</h1>{notice}
-<p><label for="token">Paste your token, from DataONE or from <code>d1index token</code>.</label></p>
-<input type="hidden" name="next" value="{escape(target)}">
-<div class="field"><input id="token" name="token" type="password" autocomplete="off" required autofocus>
-<button class="primary">Sign in</button></div>
-</form>"""
-    return page(call, "Sign in", body, status=401 if fault else 200)
+    return page(call, "signin.html", status=401 if fault else 200, target=target, fault=fault)
 
 
 ROUTES = [

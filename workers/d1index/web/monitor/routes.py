@@ -40,8 +40,7 @@ class RetryRequest(RequestBody):
 
 def show_page(call: RequestContext) -> Response:
     call.administrator()
-    files = ["/monitor/static/monitor.css", "/monitor/static/monitor.js"]
-    return page(call, "Monitor", (_HERE / "page.html").read_text("utf-8"), files=files)
+    return page(call, "monitor.html")
 
 
 def _status(call: RequestContext) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""This package has the pages about one dataset: its description, its files and their previews."""
