@@ -1,4 +1,4 @@
-"""The settings that say where the store, Solr and the broker are."""
+"""This module declares the settings of the logs, of Solr and of the broker."""
 
 import re
 from collections.abc import Callable
