@@ -1,4 +1,4 @@
-"""Structured logs on standard error: one event name and a few values on each line."""
+"""This module writes structured logs to standard error: one event name and a few values on each line."""
 
 import json
 import logging
@@ -7,22 +7,38 @@ import sys
 from datetime import UTC, datetime
 
 _URL_PASSWORD = re.compile(r"(://[^/\s:@]*):\S*@")
-_secrets: set[str] = set()
+_LABELLED_AS_SECRET = r"""((?i:password|secret|token|key)["']?\s*[=:]\s*["']?|Bearer )"""
 
-# Shorter secrets, such as RabbitMQ's stock "guest", would blank out ordinary words.
-_SHORTEST_SECRET = 6
+# Messages are full of ordinary words and of these names. Blanking such a password wherever it occurs would
+# garble the advice, and the reader would guess the password from the gaps.
+_ORDINARY_WORD = re.compile(r"[A-Z]?[a-z]{1,13}|.{1,5}", re.DOTALL)
+_USUAL_NAMES = "d1index dataone-indexer metacat-index HashStore RabbitMQ DataONE 127.0.0.1"
+
+_secrets: set[str] = set()
+_guessable_secrets: set[str] = set()
+
+
+def is_guessable(secret: str) -> bool:
+    """Say whether a secret is very short, could be an ordinary word, or is a name that our messages use."""
+    return bool(_ORDINARY_WORD.fullmatch(secret)) or secret in _USUAL_NAMES
 
 
 def keep_secret(value: str) -> None:
-    """Blank this value out of every later log line and error message."""
-    if len(value) >= _SHORTEST_SECRET:
-        _secrets.add(value)
+    """Blank this value out of every later log line and error message.
+
+    A guessable one is blanked only where it is labelled as a secret, as in `password=VALUE`.
+    """
+    if value:
+        (_guessable_secrets if is_guessable(value) else _secrets).add(value)
 
 
 def redact(text: str) -> str:
     """Return the text without known secrets, and without passwords in URLs."""
     for secret in tuple(_secrets):
         text = text.replace(secret, "***")
+    for secret in tuple(_guessable_secrets):
+        if secret in text:
+            text = re.sub(rf"{_LABELLED_AS_SECRET}{re.escape(secret)}(?!\w)", r"\1***", text)
     return _URL_PASSWORD.sub(r"\1:***@", text)
 
 
@@ -32,6 +48,8 @@ def log(level: int, event: str, **values: object) -> None:
 
 
 class _Formatter(logging.Formatter):
+    """This formatter writes a record as one line of JSON or of `key=value` text, with secrets blanked."""
+
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self.as_json = as_json
