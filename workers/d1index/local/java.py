@@ -1,4 +1,4 @@
-"""Solr's jars, kept in the user's cache, and the command that runs them."""
+"""This module keeps Solr's jars in the user's cache, and builds the command that runs them."""
 
 import fcntl
 import os
@@ -10,7 +10,8 @@ from pathlib import Path
 
 from d1index.model.errors import SettingsError, Unavailable
 
-SOLR_VERSION = "9.8.1"
+USUAL_SOLR_VERSION = "9.8.1"
+SOLR_VERSION = os.environ.get("D1INDEX_TEST_SOLR_VERSION") or USUAL_SOLR_VERSION
 
 _RUNNER = Path(__file__).with_name("RunSolr.java")
 _POM = f"""<project>
@@ -76,11 +77,11 @@ def _listing(folder: Path) -> str:
     return "".join(f"{zlib.crc32(file.read_bytes()):08x} {file.name}\n" for file in files)
 
 
-def _seal(folder: Path) -> None:
+def _write_checksums(folder: Path) -> None:
     (folder / "checksums").write_text(_listing(folder))
 
 
-def _is_whole(folder: Path) -> bool:
+def _matches_checksums(folder: Path) -> bool:
     try:
         return (folder / "checksums").read_bytes() == _listing(folder).encode() != b""
     except OSError:
@@ -89,10 +90,13 @@ def _is_whole(folder: Path) -> bool:
 
 def _fetch_jars(cache: Path) -> Path:
     jars = cache / f"solr-{SOLR_VERSION}"
-    if _is_whole(jars):
+    if _matches_checksums(jars):
         return jars
     maven = _program("mvn", "maven")
-    print(f"Fetching Solr {SOLR_VERSION} (83 MB) with Maven into {jars}. This is done once.", file=sys.stderr)
+    print(
+        f"Fetching Solr {SOLR_VERSION} (about 85 MB) with Maven into {jars}. This is done once.",
+        file=sys.stderr,
+    )
     shutil.rmtree(jars, ignore_errors=True)
     work = jars / "download"
     work.mkdir(parents=True)
@@ -101,18 +105,18 @@ def _fetch_jars(cache: Path) -> Path:
     options = ["--batch-mode", "--quiet", "--strict-checksums", f"-Dmaven.repo.local={work / 'repository'}"]
     _run([maven, *options, "dependency:copy-dependencies", f"-DoutputDirectory={jars}"], work, "fetch Solr")
     shutil.rmtree(work)
-    _seal(jars)
+    _write_checksums(jars)
     return jars
 
 
 def _compile_runner(cache: Path, jars: Path) -> Path:
     classes = cache / f"runner-{SOLR_VERSION}-{zlib.crc32(_RUNNER.read_bytes()):08x}"
-    if not _is_whole(classes):
+    if not _matches_checksums(classes):
         classes.mkdir(exist_ok=True)
         javac = _program("javac", "default-jdk-headless")
         options = ["--release", "11", "-proc:none", "-cp", f"{jars}/*", "-d", str(classes)]
         _run([javac, *options, str(_RUNNER)], classes, "compile the program that starts Solr")
-        _seal(classes)
+        _write_checksums(classes)
     return classes
 
 
