@@ -9,7 +9,7 @@ import yaml
 import hashstore
 from d1index.model.errors import SettingsError
 from d1index.settings.config import Config
-from d1index.storage.opening import StoreSettings, open_reader, open_store
+from d1index.storage.opening import StoreSettings, is_new, open_reader, open_store
 from hashstore import HashStore, HashStoreFactory, filehashstore_exceptions
 from hashstore.filehashstore import FileHashStore, Stream
 from tests.support.store_sites import NAMESPACE, add, properties, read
@@ -155,3 +155,15 @@ def test_inherited_settings_must_agree_with_the_store(tmp_path):
     ):
         with pytest.raises(SettingsError, match=message):
             reader(line)
+
+
+def test_a_store_that_this_user_cannot_look_into_is_not_taken_for_absent(tmp_path, monkeypatch):
+    def refuse(path, *_, **__):
+        raise PermissionError(13, "Permission denied", path)
+
+    # The tests may run as root, whom no mode keeps out.
+    with monkeypatch.context() as patch:
+        for call in ("scandir", "stat", "open"):
+            patch.setattr(f"os.{call}", refuse)
+        with pytest.raises(SettingsError, match="cannot be read: Permission denied"):
+            is_new(StoreSettings(store=str(tmp_path)))

@@ -104,7 +104,8 @@ def is_new(settings: StoreSettings) -> bool:
     except OSError as error:
         if is_s3(settings.store):
             raise _failure(f"{settings.store} cannot be listed", error) from None
-        return not os.path.exists(backend.address(CONFIG_KEY))
+        # A folder that this user may not look into is not an absent one: `_config` raises for it.
+        return _config(backend) is None
     if CONFIG_KEY in names:
         return False
     # A volume has lost+found, and a rival that is creating the store has made our own folder.
