@@ -1,4 +1,4 @@
-# A broker, Solr and workers on one host. See docs/how-to/compose.md.
+# A broker, Solr, workers and the HTTP server on one host. See docs/how-to/compose.md.
 name: d1index
 
 x-d1index: &d1index
@@ -9,6 +9,8 @@ x-d1index: &d1index
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  # Metacat's groups, since only its owner and its group may read a store that Metacat wrote.
+  group_add: ["997", "1000", "${STORE_GROUP:-59997}"]
 
 x-settings: &settings
   D1INDEX_STORE: /var/metacat/hashstore
@@ -16,11 +18,6 @@ x-settings: &settings
   D1INDEX_BROKER_URL: amqp://broker:5672/
   D1INDEX_BROKER_USERNAME: d1index
   D1INDEX_BROKER_PASSWORD: ${BROKER_PASSWORD:-d1index}
-
-x-after-services: &after-services
-  broker: {condition: service_healthy}
-  solr: {condition: service_healthy}
-  create-store: {condition: service_completed_successfully}
 
 services:
   broker:
@@ -37,7 +34,7 @@ services:
       test: [CMD, gosu, rabbitmq, rabbitmq-diagnostics, --quiet, check_port_connectivity]
       interval: 15s
       timeout: 15s
-      start_period: 60s
+      start_period: 10m
     restart: unless-stopped
 
   solr:
@@ -53,18 +50,14 @@ services:
       test: [CMD, wget, --quiet, --output-document=/dev/null, "http://localhost:8983/solr/metacat-index/select?q=id:x"]
       interval: 10s
       timeout: 5s
-      start_period: 60s
+      # A large core, or one that replays its log after a crash, takes minutes. The first success ends the wait.
+      start_period: 30m
     restart: unless-stopped
 
   # Workers never write to the store, so something else must make an empty one. An existing one is kept.
   create-store:
     <<: *d1index
-    entrypoint: [sh, -c]
-    command:
-      - >-
-        test -e "$$D1INDEX_STORE/hashstore.yaml" ||
-        hashstore "$$D1INDEX_STORE" -chs -dp 3 -wp 2 -ap SHA-256
-        -nsp "https://ns.dataone.org/service/types/v2.0#SystemMetadata"
+    command: [store, create]
     environment: *settings
     volumes: ["${STORE:-store}:/var/metacat"]
 
@@ -76,7 +69,10 @@ services:
       D1INDEX_HTTP_HOST: 0.0.0.0
       D1INDEX_HTTP_PORT: "9090"
     volumes: ["${STORE:-store}:/var/metacat:ro"]
-    depends_on: *after-services
+    depends_on:
+      broker: {condition: service_healthy}
+      solr: {condition: service_healthy}
+      create-store: {condition: service_completed_successfully}
     deploy:
       replicas: ${WORKERS:-2}
       resources:
@@ -89,14 +85,45 @@ services:
     stop_grace_period: 30s
     restart: unless-stopped
 
+  # The monitor page, the package views and the Member Node API. It never writes to the store.
+  serve:
+    <<: *d1index
+    command: [serve, --read-only]
+    environment:
+      <<: *settings
+      D1INDEX_SERVE_HOST: 0.0.0.0
+      XDG_CACHE_HOME: /tmp
+    ports: ["127.0.0.1:${SERVE_PORT:-8080}:8080"]
+    volumes: ["${STORE:-store}:/var/metacat:ro"]
+    depends_on:
+      create-store: {condition: service_completed_successfully}
+    healthcheck:
+      test:
+        - CMD
+        - python
+        - -c
+        - import urllib.request as r; r.urlopen('http://127.0.0.1:8080/d1/mn/v2/monitor/ping', timeout=4)
+      interval: 15s
+      timeout: 5s
+      start_period: 60s
+    stop_grace_period: 30s
+    restart: unless-stopped
+
   # For single commands, with the store writable: docker compose run --rm cli status
   cli:
     <<: *d1index
     profiles: [cli]
+    # The workers' own image. `up --build` skips this service, so an image of its own would keep old code.
+    image: ${COMPOSE_PROJECT_NAME:-d1index}-worker
+    pull_policy: never
     command: [status]
     environment: *settings
     volumes: ["${STORE:-store}:/var/metacat"]
-    depends_on: *after-services
+    # None of these may keep it from starting: `doctor` is needed most when one of them is broken.
+    depends_on:
+      broker: {condition: service_healthy, required: false}
+      solr: {condition: service_started, required: false}
+      create-store: {condition: service_completed_successfully, required: false}
 
 volumes:
   broker:

@@ -1,6 +1,8 @@
-"""docker-compose.yml and the Dockerfile, as far as they can be checked without an engine."""
+"""docker-compose.yml and the Dockerfile, as far as they can be checked without an engine.
 
-import os
+tests/containers runs them.
+"""
+
 import re
 import subprocess
 import sys
@@ -8,8 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from d1index.local.java import SOLR_VERSION
-from d1index.storage.opening import StoreSettings, open_store
+from d1index.local.java import USUAL_SOLR_VERSION
 from tests.support.launch_settings import parse_launch
 
 ROOT = Path(__file__).parents[3]
@@ -53,7 +54,7 @@ def test_workers_can_scale_and_cannot_write_to_the_store():
 
 
 def test_services_are_checked_and_published_on_loopback_only():
-    assert all("healthcheck" in SERVICES[name] for name in ("broker", "solr", "worker"))
+    assert all("healthcheck" in SERVICES[name] for name in ("broker", "solr", "worker", "serve"))
     assert all(port.startswith("127.0.0.1:") for each in SERVICES.values() for port in each.get("ports", []))
 
 
@@ -61,17 +62,12 @@ def test_solr_is_the_tested_release_with_our_configset():
     source, target, _ = SERVICES["solr"]["volumes"][1].split(":")
     assert (ROOT / source / "schema.xml").is_file()
     assert target == SERVICES["solr"]["command"][2] + "/conf"
-    assert SERVICES["solr"]["image"] == f"solr:{SOLR_VERSION}"
+    assert SERVICES["solr"]["image"] == f"solr:{USUAL_SOLR_VERSION}"
 
 
-def test_the_first_start_makes_a_store_like_metacats_and_later_ones_keep_it(tmp_path):
-    service, store = SERVICES["create-store"], str(tmp_path / "hashstore")
-    command = [*service["entrypoint"], service["command"][0].replace("$$", "$")]
-    environ = {"PATH": f"{PROGRAMS}:{os.defpath}", "D1INDEX_STORE": store}
-    for _ in range(2):
-        subprocess.run(command, env=environ, check=True)
-    open_store(StoreSettings(store=str(tmp_path / "usual")), create=True)
-    made, usual = (
-        yaml.safe_load((tmp_path / name / "hashstore.yaml").read_text()) for name in ("hashstore", "usual")
-    )
-    assert made == usual
+def test_every_service_runs_a_real_command_and_the_server_cannot_write():
+    for name in ("create-store", "cli"):
+        parse_launch(SERVICES[name]["command"], SERVICES[name]["environment"])
+    server = SERVICES["serve"]
+    assert parse_launch(server["command"], server["environment"]).read_only
+    assert all(volume.endswith(":ro") for volume in server["volumes"])
