@@ -27,7 +27,7 @@ def test_metacat_finds_its_marker_on_exactly_one_line(solr_url):
 
 def specified_fields(start, end):
     corpus.require_corpus()
-    text = (corpus.require_shared() / "spec" / "solr-schema.md").read_text("utf-8")
+    text = (corpus.SHARED / "spec" / "solr-schema.md").read_text("utf-8")
     for row in re.findall(r"(?m)^\| (.*`.*) \|$", text[text.index(start) : text.index(end)]):
         kind, *flags, names = row.split(" | ")
         default = flags[4].strip("`-") if len(flags) > 4 else ""
