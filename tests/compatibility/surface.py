@@ -11,13 +11,12 @@ import pkgutil
 import re
 from importlib import import_module
 from pathlib import Path
-from unittest.mock import patch
 
 import yaml
 
 import d1index
 import hashstore
-from d1index.cli.main import COMMANDS, main
+from d1index.cli.main import COMMANDS, parser_of
 from d1index.web.app import ROUTES
 
 ROOT = Path(hashstore.__file__).parents[1]
@@ -26,26 +25,6 @@ ROOT = Path(hashstore.__file__).parents[1]
 def offered():
     parts = (_commands, _variables, _routes, _chart_values, _compose_variables, _python_names, _strings)
     return {line for part in parts for line in part()}
-
-
-def parser_of(command):
-    """Return the parser that `d1index COMMAND` builds."""
-    parse_args = argparse.ArgumentParser.parse_args
-
-    class Built(Exception):
-        pass
-
-    def stop_at_the_commands_parser(parser, *arguments):
-        if parser.prog == f"d1index {command}":
-            raise Built(parser)
-        return parse_args(parser, *arguments)
-
-    with patch.object(argparse.ArgumentParser, "parse_args", stop_at_the_commands_parser):
-        try:
-            main([command])
-        except Built as built:
-            return built.args[0]
-    raise AssertionError(f"d1index {command} parsed no arguments")
 
 
 def _commands():

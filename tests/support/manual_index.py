@@ -1,4 +1,4 @@
-"""Writes docs/index.md from the pages' titles: `python -m tests.support.manual_index`."""
+"""Writes docs/index.md from the pages' titles: `python -m tests.support.references`."""
 
 from pathlib import Path
 
@@ -28,7 +28,3 @@ def render():
             lines.append(f"- [{title}]({folder}/{page.name})")
         lines.append("")
     return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    PAGE.write_text(render(), "utf-8")

@@ -1,4 +1,4 @@
-"""Writes docs/reference/settings.md from the declarations: `python -m tests.support.settings_reference`."""
+"""Writes docs/reference/settings.md from the declarations: `python -m tests.support.references`."""
 
 import argparse
 from importlib import import_module
@@ -25,7 +25,7 @@ The properties file is the one named by `--config` or `D1INDEX_CONFIG`, else `DA
 Results go to standard output, and logs and progress to standard error. The exit status is 0 if all is well,
 1 for differences or failed items, and 2 for wrong use or wrong settings.
 
-This page is generated from the declarations by `python -m tests.support.settings_reference`.
+This page is generated from the declarations by `python -m tests.support.references`.
 """
 
 
@@ -57,7 +57,3 @@ def render():
             lines.append(f"| `{flag_of(name)}` | {declaration.help} | {_default(default, declaration)} |")
         lines.append("")
     return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    PAGE.write_text(render(), "utf-8")

@@ -5,28 +5,49 @@ pays only for what it needs.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
+__all__ = [
+    "AccessChange",
+    "Caller",
+    "D1IndexError",
+    "DataONEError",
+    "IngestOptions",
+    "MetadataDocument",
+    "PackagePath",
+    "Plugin",
+    "Repository",
+    "SettingsError",
+    "TaskGenerator",
+    "Unavailable",
+    "__version__",
+    "ingest",
+    "open_package",
+]
+
 _HOMES = {
-    "D1IndexError": "d1index.model.errors",
-    "MetadataDocument": "d1index.extract.plugins",
-    "Plugin": "d1index.extract.plugins",
-    "SettingsError": "d1index.model.errors",
-    "Unavailable": "d1index.model.errors",
-    "TaskGenerator": "d1index.broker.generator",
-    **dict.fromkeys(("AccessChange", "Caller", "DataONEError", "Repository"), "d1index.repository"),
-    **dict.fromkeys(("IngestOptions", "ingest"), "d1index.repository.ingest"),
-    "open_package": "d1index.views.paths",
-    "PackagePath": "d1index.views.paths",
+    "d1index.broker.generator": ("TaskGenerator",),
+    "d1index.extract.plugins": ("MetadataDocument", "Plugin"),
+    "d1index.model.errors": ("D1IndexError", "SettingsError", "Unavailable"),
+    "d1index.repository": ("AccessChange", "Caller", "DataONEError", "Repository"),
+    "d1index.repository.ingest": ("IngestOptions", "ingest"),
+    "d1index.views.paths": ("PackagePath", "open_package"),
 }
 
-__all__ = ["__version__"]
-__all__ += _HOMES
+# A type checker sees the real names, and reports a misspelt one, because it never sees `__getattr__`.
+if TYPE_CHECKING:
+    from d1index.broker.generator import TaskGenerator
+    from d1index.extract.plugins import MetadataDocument, Plugin
+    from d1index.model.errors import D1IndexError, SettingsError, Unavailable
+    from d1index.repository import AccessChange, Caller, DataONEError, Repository
+    from d1index.repository.ingest import IngestOptions, ingest
+    from d1index.views.paths import PackagePath, open_package
+else:
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)

@@ -1,9 +1,11 @@
 import re
 from pathlib import Path
 
+import pytest
+
 import d1index
 from d1index.cli.main import COMMANDS
-from tests.support import manual_index, settings_reference
+from tests.support.references import GENERATORS
 
 ROOT = Path(__file__).resolve().parents[3]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -18,8 +20,9 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def test_the_settings_page_is_current():
-    assert settings_reference.PAGE.read_text("utf-8") == settings_reference.render()
+@pytest.mark.parametrize("generator", GENERATORS, ids=lambda generator: generator.PAGE.name)
+def test_a_generated_page_is_current(generator):
+    assert generator.PAGE.read_text("utf-8") == generator.render(), "Run python -m tests.support.references"
 
 
 def test_every_link_between_pages_leads_somewhere():
@@ -30,10 +33,6 @@ def test_every_link_between_pages_leads_somewhere():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {path}#{anchor}")
     assert broken == []
-
-
-def test_the_index_lists_every_page():
-    assert manual_index.PAGE.read_text("utf-8") == manual_index.render()
 
 
 def test_the_public_surface_is_listed_and_can_be_imported():

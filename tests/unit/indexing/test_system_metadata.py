@@ -79,7 +79,7 @@ def test_higher_permissions_include_lower_ones_and_the_rights_holder_has_all():
 
 
 def test_the_resolve_url_is_encoded_as_java_encodes_it():
-    assert resolve_url("a b/c:~*é", "h") == "https://h/cn/v2/resolve/a+b%2Fc%3A%7E*%C3%A9"
+    assert resolve_url("a b/c:~*é", "h", as_java=True) == "https://h/cn/v2/resolve/a+b%2Fc%3A%7E*%C3%A9"
 
 
 def test_the_corpus_system_metadata_gives_the_same_fields_after_we_write_it():

@@ -1,7 +1,8 @@
 """The `d1index` command: picks a subcommand, loads only its module, and turns errors into exit statuses.
 
-A subcommand is a module of this package with `add_arguments(parser)` and `run(arguments, sources)`,
-which returns the exit status: 0 fine, 1 differences or failed items, 2 wrong use or wrong settings.
+A subcommand is a module of this package with an `EXAMPLE` for its help, `add_arguments(parser)` and
+`run(arguments, config)`. That returns the exit status: 0 fine, 1 differences or failed items, 2 wrong use
+or wrong settings.
 """
 
 import argparse
@@ -12,6 +13,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from d1index import __version__
+from d1index.cli.parser import CommandParser
 from d1index.logs import configure_logs, redact
 from d1index.model.errors import D1IndexError, NotThere, SettingsError
 from d1index.settings.config import Config, add_flags
@@ -57,17 +59,23 @@ def _choose(argv: Sequence[str]) -> str:
     return str(parser.parse_args(argv[:1]).command)
 
 
-def _run(name: str, argv: Sequence[str]) -> int:
+def parser_of(name: str) -> CommandParser:
+    """Return the parser of one subcommand."""
     command = import_module(f"d1index.cli.{name}")
-    parser = argparse.ArgumentParser(prog=f"d1index {name}", description=COMMANDS[name], allow_abbrev=False)
+    example = getattr(command, "EXAMPLE", "")
+    parser = CommandParser(prog=f"d1index {name}", description=COMMANDS[name], example=example)
     command.add_arguments(parser)
-    parser.add_argument("--config", metavar="FILE", help="A dataone-indexer.properties file")
+    parser.add_argument("--config", metavar="FILE", help="The properties file of dataone-indexer or Metacat")
     add_flags(parser, LogSettings)
-    arguments = parser.parse_args(argv)
+    return parser
+
+
+def _run(name: str, argv: Sequence[str]) -> int:
+    arguments = parser_of(name).parse_args(argv)
     config = Config(vars(arguments))
     logs = config.load(LogSettings)
     configure_logs(logs.log_level, logs.log_format)
-    status: int = command.run(arguments, config)
+    status: int = import_module(f"d1index.cli.{name}").run(arguments, config)
     sys.stdout.flush()
     return status
 

@@ -13,7 +13,8 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin
 
 from d1index.logs import keep_secret
 from d1index.model.errors import SettingsError
@@ -28,10 +29,13 @@ Inherited = str | Callable[[Properties], str | None] | None
 
 @dataclass(frozen=True)
 class Declaration:
+    """What `setting` records about one setting, besides its name and default."""
+
     help: str
     parse: Callable[[str], Any]
     inherited: Inherited
     secret: bool
+    metavar: str | None
 
 
 def setting(
@@ -41,14 +45,16 @@ def setting(
     parse: Callable[[str], Any] = str,
     inherited: Inherited = None,
     secret: bool = False,
+    metavar: str | None = None,
 ) -> Any:
     """Declare a field of a group.
 
     `parse` raises ValueError with what it expected. `inherited` is dataone-indexer's property for
     the same thing, or a function that works it out. A secret is never shown, and nor is a URL, which
-    may hold one, in a group's repr.
+    may hold one, in a group's repr. `metavar` names the value in --help, where that does not follow
+    from the setting's name or type.
     """
-    declaration = Declaration(about, parse, inherited, secret)
+    declaration = Declaration(about, parse, inherited, secret, metavar)
     return dataclasses.field(
         default=default, repr=not secret and "://" not in str(default), metadata={"setting": declaration}
     )
@@ -67,16 +73,55 @@ def variable_of(name: str) -> str:
     return "D1INDEX_" + name.upper()
 
 
+class SettingFlag(argparse.Action):
+    """The flag of a setting, as opposed to a flag that one command has for itself."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: object, _: object = None
+    ) -> None:
+        setattr(namespace, self.dest, value)
+
+
+def _metavar(field: "dataclasses.Field[Any]") -> str:
+    """Return what --help calls the setting's value: by its parser, else its type, else its last word."""
+    declaration: Declaration = field.metadata["setting"]
+    if declaration.metavar:
+        return declaration.metavar
+    if declaration.parse is boolean:
+        return "{true,false}"
+    if isinstance(declaration.parse, _OneOf):
+        return "{" + ",".join(declaration.parse.choices) + "}"
+    last_word = field.name.rpartition("_")[2]
+    kinds = {field.type, *get_args(field.type)}
+    if int in kinds:
+        word = {"port": "PORT", "size": "BYTES", "lifetime": "SECONDS"}.get(last_word, "N")
+    elif float in kinds:
+        word = "SECONDS"
+    elif Path in kinds:
+        word = "DIR" if last_word in ("dir", "directory", "folder", "root") else "FILE"
+    else:
+        word = "URL" if last_word == "endpoint" else last_word.upper()
+    return f"{word},..." if get_origin(field.type) is tuple else word
+
+
 def add_flags(parser: argparse.ArgumentParser, *groups: type) -> None:
     """Give the command a flag for each setting of the groups."""
     for group in groups:
         section = parser.add_argument_group((group.__doc__ or "").splitlines()[0].rstrip("."))
-        for name, default, declaration in declarations(group):
+        for field in dataclasses.fields(group):
+            name, default, declaration = field.name, field.default, field.metadata["setting"]
             if isinstance(default, tuple):
                 default = ",".join(map(str, default))
             shown = "" if default in (None, "") or declaration.secret else f" (default: {default})"
             text = (declaration.help + shown).replace("%", "%%")
-            section.add_argument(flag_of(name), dest=name, default=argparse.SUPPRESS, help=text, metavar="X")
+            section.add_argument(
+                flag_of(name),
+                action=SettingFlag,
+                dest=name,
+                default=argparse.SUPPRESS,
+                help=text,
+                metavar=_metavar(field),
+            )
 
 
 class Config:
@@ -146,15 +191,19 @@ def positive_seconds(text: str) -> float:
     raise ValueError("expected a number of seconds above 0")
 
 
-def one_of(*choices: str) -> Callable[[str], str]:
-    """Return a parser for these lower-case words, in any case."""
+@dataclass(frozen=True)
+class _OneOf:
+    choices: tuple[str, ...]
 
-    def parse(text: str) -> str:
-        if text.lower() not in choices:
-            raise ValueError(f"expected one of {', '.join(choices)}")
+    def __call__(self, text: str) -> str:
+        if text.lower() not in self.choices:
+            raise ValueError(f"expected one of {', '.join(self.choices)}")
         return text.lower()
 
-    return parse
+
+def one_of(*choices: str) -> Callable[[str], str]:
+    """Return a parser for these lower-case words, in any case."""
+    return _OneOf(choices)
 
 
 def boolean(text: str) -> bool:
