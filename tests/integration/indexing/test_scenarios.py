@@ -1,4 +1,4 @@
-"""The fourteen histories after which dataone-indexer's index differs from a rebuild."""
+"""Histories after which dataone-indexer's index differs from a rebuild."""
 
 import json
 from dataclasses import replace
@@ -12,13 +12,13 @@ M, X = dataset("m"), Thing("x")
 R = package("r", ["m", "x"], [("m", "x")])
 
 
-def test_1_an_archived_member_keeps_its_links(site):
+def test_an_archived_member_keeps_its_links(site):
     site.add(M, X, R, replace(X, archived=True))
     x = site.as_a_rebuild()["x"]
     assert (x["archived"], x["resourceMap"], x["isDocumentedBy"]) == (True, ["r"], ["m"])
 
 
-def test_2_a_deleted_member_becomes_a_placeholder_with_nothing_of_its_own(site):
+def test_a_deleted_member_becomes_a_placeholder_with_nothing_of_its_own(site):
     site.add(M, replace(X, readers=(TEAM,)), R)
     site.delete("x")
     documents = site.as_a_rebuild()
@@ -35,7 +35,7 @@ def test_2_a_deleted_member_becomes_a_placeholder_with_nothing_of_its_own(site):
     assert documents["r"]["indexProblem_sm"] == ['resourceMap: not in the store: "x"']
 
 
-def test_3_a_deleted_map_takes_its_provenance_and_placeholders_with_it(site):
+def test_a_deleted_map_takes_its_provenance_and_placeholders_with_it(site):
     part = node("m", "<schema:isPartOf>portal</schema:isPartOf>")
     site.add(M, X, Thing("raw"), package("r", ["m", "x", "absent"], derived=[("x", "raw")], extra=part))
     before = site.documents()
@@ -46,7 +46,7 @@ def test_3_a_deleted_map_takes_its_provenance_and_placeholders_with_it(site):
     assert not [field for d in documents.values() for field in d if field.startswith(("prov_", "isPartOf"))]
 
 
-def test_4_a_pair_goes_with_its_map_although_both_share_another(site):
+def test_a_pair_goes_with_its_map_although_both_share_another(site):
     other = package("r2", ["m", "x", "m2", "x2"], [("m", "x2"), ("m2", "x")])
     site.add(M, X, dataset("m2"), Thing("x2"), R, other)
     site.delete("r")
@@ -54,7 +54,7 @@ def test_4_a_pair_goes_with_its_map_although_both_share_another(site):
     assert (documents["m"]["documents"], documents["x"]["isDocumentedBy"]) == (["x2"], ["m2"])
 
 
-def test_5_a_deleted_child_map_is_a_placeholder_in_its_parent(site):
+def test_a_deleted_child_map_is_a_placeholder_in_its_parent(site):
     site.add(M, X, R, dataset("top"), package("parent", ["top", "r"], [("top", "r")]))
     assert site.documents()["x"]["resourceMap"] == ["r"]
     site.delete("r")
@@ -64,7 +64,7 @@ def test_5_a_deleted_child_map_is_a_placeholder_in_its_parent(site):
     assert "resourceMap" not in documents["x"]
 
 
-def test_6_a_deleted_map_leaves_all_of_more_than_5000_members(site):
+def test_a_deleted_map_leaves_all_of_more_than_5000_members(site):
     site.add(package("r", [f"member{number}" for number in range(5100)]))
     assert site.solr.search("*:*", rows=0).hits >= 5100
     site.delete("r")
@@ -72,7 +72,7 @@ def test_6_a_deleted_map_leaves_all_of_more_than_5000_members(site):
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 2, 0)])
-def test_7_a_placeholder_is_readable_by_the_readers_of_every_map_in_any_order(site, order):
+def test_a_placeholder_is_readable_by_the_readers_of_every_map_in_any_order(site, order):
     maps = [
         package("public", ["x"]),
         package("private", ["x"], readers=(TEAM,), owner="CN=second"),
@@ -85,7 +85,7 @@ def test_7_a_placeholder_is_readable_by_the_readers_of_every_map_in_any_order(si
     assert not {"readPermission", "rightsHolder"} & set(documents["y"])
 
 
-def test_8_a_change_of_a_maps_access_rewrites_the_map_and_its_placeholders_alone(site):
+def test_a_change_of_a_maps_access_rewrites_the_map_and_its_placeholders_alone(site):
     site.add(M, R)
     before = site.versions()
     site.add(replace(R, readers=(TEAM,)), kind="sysmeta")
@@ -94,7 +94,7 @@ def test_8_a_change_of_a_maps_access_rewrites_the_map_and_its_placeholders_alone
     assert (documents["x"]["readPermission"], documents["m"]["readPermission"]) == ([TEAM], ["public"])
 
 
-def test_9_a_delete_wins_over_a_create_that_is_in_flight(site, monkeypatch):
+def test_a_delete_wins_over_a_create_that_is_in_flight(site, monkeypatch):
     site.put(M, X, R)
     write = site.pipeline.index.write
 
@@ -109,14 +109,14 @@ def test_9_a_delete_wins_over_a_create_that_is_in_flight(site, monkeypatch):
     assert set(site.as_a_rebuild()) == {"m"}
 
 
-def test_10_a_sysmeta_task_links_the_members_of_a_map_that_had_only_a_placeholder(site):
+def test_a_sysmeta_task_links_the_members_of_a_map_that_had_only_a_placeholder(site):
     site.add(package("parent", ["r"]), M, X)
     site.add(R, kind="sysmeta")
     documents = site.as_a_rebuild()
     assert (documents["x"]["resourceMap"], documents["r"]["resourceMap"]) == (["r"], ["parent"])
 
 
-def test_11_links_follow_the_format_to_a_map_and_away_from_it(site):
+def test_links_follow_the_format_to_a_map_and_away_from_it(site):
     site.add(M, X, replace(R, format_id="text/xml"))
     site.add(replace(R, format_id=ORE), kind="sysmeta")
     assert site.as_a_rebuild()["x"]["resourceMap"] == ["r"]
@@ -124,7 +124,7 @@ def test_11_links_follow_the_format_to_a_map_and_away_from_it(site):
     assert "resourceMap" not in site.as_a_rebuild()["x"]
 
 
-def test_12_blank_nodes_add_nothing_however_often_they_are_indexed(site):
+def test_blank_nodes_add_nothing_however_often_they_are_indexed(site):
     association = '<prov:agent rdf:nodeID="someone"/>'
     run = node(
         "run",
@@ -147,7 +147,7 @@ def test_12_blank_nodes_add_nothing_however_often_they_are_indexed(site):
     assert "hasPart" not in documents["j"]
 
 
-def test_13_values_from_older_rules_go_when_the_object_is_indexed_again(site):
+def test_values_from_older_rules_go_when_the_object_is_indexed_again(site):
     annotation = "<annotation><valueURI>http://example.org/kelp</valueURI></annotation>"
     site.add(Thing("m", EML, M.content.replace(b"</dataset>", annotation.encode() + b"</dataset>")), X, R)
     older = {"id": "m", "sem_annotation": "http://example.org/dropped", "indexedFrom_s": "1:older"}
@@ -156,7 +156,7 @@ def test_13_values_from_older_rules_go_when_the_object_is_indexed_again(site):
     assert site.as_a_rebuild()["m"]["sem_annotation"] == ["http://example.org/kelp"]
 
 
-def test_14_a_map_that_stopped_midway_is_finished_by_its_repeated_task(site, monkeypatch):
+def test_a_map_that_stopped_midway_is_finished_by_its_repeated_task(site, monkeypatch):
     site.put(M, X, R)
     write = site.pipeline.index.write
 

@@ -43,7 +43,7 @@ class Parts:
     own: Fields | None = None
     links: Links = field(default_factory=dict)
     held_for: set[str] = field(default_factory=set)
-    mark: str | None = None
+    claims_digest: str | None = None
     missing_members: str | None = None
 
     @property
@@ -94,8 +94,8 @@ def compose(pid: str, parts: Parts, maps: Iterable[SystemMetadata] = ()) -> Fiel
             document[CLAIMED] = claimed
     if parts.held_for:
         document[HELD_FOR] = sorted(parts.held_for)
-    if parts.mark:
-        document[CLAIMS_DIGEST] = parts.mark
+    if parts.claims_digest:
+        document[CLAIMS_DIGEST] = parts.claims_digest
     return document
 
 

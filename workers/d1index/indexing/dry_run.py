@@ -17,8 +17,8 @@ class Finding(NamedTuple):
 class DryRunReconciler(Reconciler):
     """A reconciler that records what it would write."""
 
-    def __init__(self, index: Index, view: StoreSnapshot) -> None:
-        super().__init__(index, view)
+    def __init__(self, index: Index, snapshot: StoreSnapshot) -> None:
+        super().__init__(index, snapshot)
         self.findings: list[Finding] = []
 
     def on_unreadable_source(self, sources: list[StoredObject]) -> None:

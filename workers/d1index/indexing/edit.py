@@ -29,7 +29,7 @@ class Edit:
     """Series ids whose links come to this document."""
     release: Set[str] = frozenset()
     """Series ids whose links leave it."""
-    mark: str | Keep | None = Keep.AS_IT_IS
+    claims_digest: str | Keep | None = Keep.AS_IT_IS
     missing_members: str | Keep | None = Keep.AS_IT_IS
     version: int | None = None
     """Do nothing unless the document still has this version."""
@@ -72,11 +72,11 @@ def revise(pid: str, stored: Parts, edit: Edit, own: Fields | None, claims: Mapp
         if stored.written_by_java and own is not stored.own:
             _drop_own_links(links, own or {})
     merge(links, edit.add)
-    mark = stored.mark if isinstance(edit.mark, Keep) else edit.mark
+    claims_digest = stored.claims_digest if isinstance(edit.claims_digest, Keep) else edit.claims_digest
     missing_members = (
         stored.missing_members if isinstance(edit.missing_members, Keep) else edit.missing_members
     )
-    return Parts(own, links, held_for, mark, missing_members)
+    return Parts(own, links, held_for, claims_digest, missing_members)
 
 
 def _drop_own_links(links: Links, own: Fields) -> None:

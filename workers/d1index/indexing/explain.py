@@ -89,55 +89,57 @@ def explain(pipeline: Pipeline, pid: str) -> Explanation:
     """Compare every field of the pid's document, and a map's links, with the store. Nothing is written."""
     if fault := pid_fault(pid):
         raise SettingsError(f"{pid[:100]!r} is not a pid: {fault}.")
-    view = pipeline.view()
-    held = pipeline.index.get([pid]).get(pid, {})
-    entry = view.read([pid])[pid]
-    state, cause = _state(pipeline, view, entry, held)
-    problems = list(held.get(PROBLEMS, ()))
-    if entry.raw is not None and (fault := bytes_fault(pipeline, pid)):
+    snapshot = pipeline.snapshot()
+    indexed = pipeline.index.get([pid]).get(pid, {})
+    obj = snapshot.read([pid])[pid]
+    state, cause = _state(pipeline, snapshot, obj, indexed)
+    problems = list(indexed.get(PROBLEMS, ()))
+    if obj.raw is not None and (fault := bytes_fault(pipeline, pid)):
         problems.append(fault)
-    shown = {name: held[name] for name in (PLACEHOLDER, *_SHOWN) if name in held}
-    return Explanation(pid, state, cause, _in_store(pipeline, view, entry), shown if held else None, problems)
+    shown = {name: indexed[name] for name in (PLACEHOLDER, *_SHOWN) if name in indexed}
+    return Explanation(
+        pid, state, cause, _in_store(pipeline, snapshot, obj), shown if indexed else None, problems
+    )
 
 
 def _state(
-    pipeline: Pipeline, view: StoreSnapshot, entry: StoredObject, held: Fields
+    pipeline: Pipeline, snapshot: StoreSnapshot, obj: StoredObject, indexed: Fields
 ) -> tuple[str, str | None]:
-    pid = entry.pid
-    if entry.raw is not None:
+    pid = obj.pid
+    if obj.raw is not None:
         if pid in read_withdrawn(pipeline.index):
             return "withdrawn", "Its delete was published, but its files never left the store."
-        if entry.meta is None:
-            return "unreadable", entry.fault
-        if difference := why_outdated(view, entry, held):
+        if obj.meta is None:
+            return "unreadable", obj.fault
+        if difference := why_outdated(snapshot, obj, indexed):
             return difference
-    elif not held:
+    elif not indexed:
         versions = sorted(found["id"] for found in pipeline.index.having("seriesId", [pid]))
         return ("series", f"Its versions are {_shown(versions)}.") if versions else ("unknown", None)
-    elif PLACEHOLDER not in held:
+    elif PLACEHOLDER not in indexed:
         return "surplus", "It has a document, but is not in the store."
 
     edits = {pid: Edit(reread_own_fields=True, rebuild=True)}
-    for claims in view.claims([entry]).values():
+    for claims in snapshot.claims([obj]).values():
         for name, links in claims.about.items():
             merge(edits.setdefault(name, Edit()).add, links)
-    rehearsal = DryRunReconciler(pipeline.index, view)
-    rehearsal.apply(edits)
-    for finding in rehearsal.findings:
+    dry_run = DryRunReconciler(pipeline.index, snapshot)
+    dry_run.apply(edits)
+    for finding in dry_run.findings:
         if finding.pid == pid:
             return finding.kind, finding.detail
-    if others := sorted(finding.pid for finding in rehearsal.findings):
+    if others := sorted(finding.pid for finding in dry_run.findings):
         return "outdated", f"Its links are not on {_shown(others)}."
-    return "placeholder" if entry.raw is None else "indexed", None
+    return "placeholder" if obj.raw is None else "indexed", None
 
 
-def _in_store(pipeline: Pipeline, view: StoreSnapshot, entry: StoredObject) -> Fields | None:
-    if entry.raw is None:
+def _in_store(pipeline: Pipeline, snapshot: StoreSnapshot, obj: StoredObject) -> Fields | None:
+    if obj.raw is None:
         return None
-    fields = view.own_without_content(entry, "")
-    shown = {name: fields[name] for name in _SHOWN if name in fields and entry.meta}
+    fields = snapshot.own_without_content(obj, "")
+    shown = {name: fields[name] for name in _SHOWN if name in fields and obj.meta}
     try:
-        content = pipeline.store.locate(entry.pid)
+        content = pipeline.store.locate(obj.pid)
     except OSError:
         content = None
     return shown | ({"cid": content.cid, "bytes": content.size} if content else {"bytes": None})

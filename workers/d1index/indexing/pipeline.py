@@ -56,7 +56,7 @@ class Pipeline:
         self.store.check()
         check_solr(self.solr, self.extractor)
 
-    def view(self) -> StoreSnapshot:
+    def snapshot(self) -> StoreSnapshot:
         return StoreSnapshot(self.store, self.extractor, self.read_pool)
 
     def run(self, tasks: Iterable[Task], light: bool = True) -> dict[str, TaskResult]:
@@ -107,8 +107,8 @@ class Pipeline:
         return self._isolate(tasks[:middle], light) | self._isolate(tasks[middle:], light)
 
     def _run(self, tasks: list[Task], light: bool) -> dict[str, TaskResult]:
-        reconciler = Reconciler(self.index, self.view())
-        reconciler.view.light = light
+        reconciler = Reconciler(self.index, self.snapshot())
+        reconciler.snapshot.light = light
         try:
             return Batch(reconciler).run(tasks)
         finally:

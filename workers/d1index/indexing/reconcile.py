@@ -63,9 +63,9 @@ class FollowUps:
 class Reconciler:
     """For one batch, on one thread. `batch_pids` has the pids that the batch does a whole task for."""
 
-    def __init__(self, index: Index, view: StoreSnapshot) -> None:
+    def __init__(self, index: Index, snapshot: StoreSnapshot) -> None:
         self.index = index
-        self.view = view
+        self.snapshot = snapshot
         self.follow_ups = FollowUps()
         self.batch_pids: set[str] = set()
         self.counts: Counter[str] = Counter()
@@ -82,7 +82,7 @@ class Reconciler:
         chunks: list[Edits] = []
         weight = 0
         for pid, edit in edits.items():
-            weight += (own_weight := self.view.weight(pid))
+            weight += (own_weight := self.snapshot.weight(pid))
             if not chunks or len(chunks[-1]) == CHUNK or (own_weight and weight > GROUP_BYTES):
                 chunks.append({})
                 weight = own_weight
@@ -97,17 +97,17 @@ class Reconciler:
         for _ in range(MAX_ROUNDS):
             # Solr before the store: a worker that holds older metadata then loses the version check.
             stored = self.index.get([*edits, WITHDRAWN_ID])
-            self.view.withdrawn = withdrawn_in(stored)
+            self.snapshot.withdrawn = withdrawn_in(stored)
             edits = self._still_wanted(edits, stored)
             parts = {pid: split(stored[pid]) if pid in stored else Parts() for pid in edits}
             own = [pid for pid, edit in edits.items() if _reads_own(edit, parts[pid], pid in stored)]
             # With no document there is nothing newer to overwrite, so an earlier reading will do.
-            new = [pid for pid in own if pid not in stored and isinstance(edits[pid].mark, Keep)]
-            entries = self.view.read(own, as_last_seen=new)
+            new = [pid for pid in own if pid not in stored and isinstance(edits[pid].claims_digest, Keep)]
+            objects = self.snapshot.read(own, as_last_seen=new)
             if len(smaller := self._chunks(edits)) > 1:
                 break
-            changes, sources = self._plan(edits, stored, parts, entries)
-            inputs += [entries[change.pid] for change in changes if change.pid in entries]
+            changes, sources = self._plan(edits, stored, parts, objects)
+            inputs += [objects[change.pid] for change in changes if change.pid in objects]
             inputs += sources if changes else ()
             try:
                 self.write(changes)
@@ -123,9 +123,9 @@ class Reconciler:
         else:
             raise D1IndexError(f"Other writers changed the same documents {MAX_ROUNDS} times in a row.")
         # A version check cannot see a delete of what was never indexed, or a change that was undone.
-        self.follow_ups.stale |= self.view.changed(inputs)
+        self.follow_ups.stale |= self.snapshot.changed(inputs)
         if not smaller:
-            self.view.forget(pids)
+            self.snapshot.forget(pids)
         return smaller
 
     def _still_wanted(self, edits: Edits, stored: Mapping[str, Fields]) -> Edits:
@@ -142,11 +142,11 @@ class Reconciler:
         edits: Edits,
         stored: Mapping[str, Fields],
         parts: dict[str, Parts],
-        entries: dict[str, StoredObject],
+        objects: dict[str, StoredObject],
     ) -> tuple[list[Change], list[StoredObject]]:
         """Return the changes, and the sources that were read for them."""
-        edits = self._without_series_ids(self._without_outdated_marks(edits, entries), stored, entries)
-        own = self._own_fields(edits, stored, parts, entries)
+        edits = self._without_series_ids(self._without_outdated_digests(edits, objects), stored, objects)
+        own = self._own_fields(edits, stored, parts, objects)
         claimants: set[str] = set()
         aggregators: set[str] = set()
         for pid, edit in edits.items():
@@ -154,8 +154,8 @@ class Reconciler:
                 claimants |= sources_to_read(parts[pid], edit)
             if own[pid] is None:
                 aggregators.update(parts[pid].links.get(RESOURCE_MAP, ()), edit.add.get(RESOURCE_MAP, ()))
-        sources = self.view.read(claimants | aggregators)
-        claims = self.view.claims([sources[pid] for pid in claimants])
+        sources = self.snapshot.read(claimants | aggregators)
+        claims = self.snapshot.claims([sources[pid] for pid in claimants])
         self.on_unreadable_source(
             [e for e in sources.values() if e.is_damaged and e.pid not in self.batch_pids]
         )
@@ -164,39 +164,38 @@ class Reconciler:
         for pid, edit in edits.items():
             revised = revise(pid, parts[pid], edit, own[pid], claims)
             maps = [sources[m] for m in revised.links.get(RESOURCE_MAP, ())] if own[pid] is None else []
-            wanted = compose(
-                pid, revised, [entry.meta for entry in maps if entry.meta and entry.makes_claims]
-            )
-            held = stored.get(pid)
-            self._note_follow_ups(pid, edit, held or {}, wanted or {})
-            if (edit.force or differs(held, wanted)) if held and wanted else held or wanted:
-                changes.append(Change(pid, held, wanted))
+            wanted = compose(pid, revised, [obj.meta for obj in maps if obj.meta and obj.makes_claims])
+            indexed = stored.get(pid)
+            self._note_follow_ups(pid, edit, indexed or {}, wanted or {})
+            if (edit.force or differs(indexed, wanted)) if indexed and wanted else indexed or wanted:
+                changes.append(Change(pid, indexed, wanted))
         self.counts["unchanged"] += len(edits) - len(changes)
         return changes, list(sources.values())
 
     def on_unreadable_source(self, sources: list[StoredObject]) -> None:
         """Other maps cannot be read. Their links must not go while their own documents vouch for them."""
-        for entry in sources:
-            if cause := self.view.read_errors.get(entry.pid):
-                raise D1IndexError(f"Its links also depend on {entry.pid}, where {cause}.")
-            self.follow_ups.stale.add(entry.pid)
+        for obj in sources:
+            if cause := self.snapshot.read_errors.get(obj.pid):
+                raise D1IndexError(f"Its links also depend on {obj.pid}, where {cause}.")
+            self.follow_ups.stale.add(obj.pid)
 
-    def _without_outdated_marks(self, edits: Edits, entries: dict[str, StoredObject]) -> Edits:
+    def _without_outdated_digests(self, edits: Edits, objects: dict[str, StoredObject]) -> Edits:
         """Set aside sources that changed while their claims were written: they must be done again."""
         outdated = {
             pid
             for pid, edit in edits.items()
-            if not isinstance(edit.mark, Keep) and edit.mark != self.view.mark(entries[pid])
+            if not isinstance(edit.claims_digest, Keep)
+            and edit.claims_digest != self.snapshot.claims_digest(objects[pid])
         }
         self.follow_ups.stale |= outdated
         return {pid: edit for pid, edit in edits.items() if pid not in outdated} if outdated else edits
 
     def _without_series_ids(
-        self, edits: Edits, stored: Mapping[str, Fields], entries: dict[str, StoredObject]
+        self, edits: Edits, stored: Mapping[str, Fields], objects: dict[str, StoredObject]
     ) -> Edits:
         """Set aside the claims about known series ids, which get no placeholder."""
         not_yet_indexed = [
-            p for p, e in edits.items() if e.add and p not in stored and entries[p].raw is None
+            p for p, e in edits.items() if e.add and p not in stored and objects[p].raw is None
         ]
         series_ids = {
             found["seriesId"] for found in self.index.having("seriesId", not_yet_indexed, ["seriesId"])
@@ -210,41 +209,43 @@ class Reconciler:
         edits: Edits,
         stored: Mapping[str, Fields],
         parts: dict[str, Parts],
-        entries: dict[str, StoredObject],
+        objects: dict[str, StoredObject],
     ) -> dict[str, Fields | None]:
         own = {pid: parts[pid].own for pid in edits}
         wanted = []
-        for pid in entries.keys() & edits.keys():
-            entry, edit, held = entries[pid], edits[pid], stored.get(pid, {})
-            if entry.raw is None:
+        for pid in objects.keys() & edits.keys():
+            obj, edit, indexed = objects[pid], edits[pid], stored.get(pid, {})
+            if obj.raw is None:
                 own[pid] = None
             elif edit.refusal:
-                own[pid] = self.view.own_without_content(entry, edit.refusal)
+                own[pid] = self.snapshot.own_without_content(obj, edit.refusal)
             elif (
                 edit.reread_own_fields
-                or CLAIMED in held
-                or held.get(FINGERPRINT) != self.view.fingerprint(entry)
+                or CLAIMED in indexed
+                or indexed.get(FINGERPRINT) != self.snapshot.fingerprint(obj)
             ):
-                wanted.append(entry)
-        return own | self.view.own(wanted)
+                wanted.append(obj)
+        return own | self.snapshot.own(wanted)
 
-    def _note_follow_ups(self, pid: str, edit: Edit, held: Fields, wanted: Fields) -> None:
+    def _note_follow_ups(self, pid: str, edit: Edit, indexed: Fields, wanted: Fields) -> None:
         follow_ups = self.follow_ups
-        if PLACEHOLDER in held or PLACEHOLDER in wanted or edit.hold:
-            follow_ups.maps.update(held.get(RESOURCE_MAP, ()), wanted.get(RESOURCE_MAP, ()))
+        if PLACEHOLDER in indexed or PLACEHOLDER in wanted or edit.hold:
+            follow_ups.maps.update(indexed.get(RESOURCE_MAP, ()), wanted.get(RESOURCE_MAP, ()))
             if PLACEHOLDER in wanted:
                 follow_ups.look_at_series([pid])
-            elif PLACEHOLDER in held and self.view.format_makes_claims(wanted.get("formatId")):
+            elif PLACEHOLDER in indexed and self.snapshot.format_makes_claims(wanted.get("formatId")):
                 follow_ups.maps.add(pid)
-        if FINGERPRINT in wanted and (not held or PLACEHOLDER in held):
+        if FINGERPRINT in wanted and (not indexed or PLACEHOLDER in indexed):
             follow_ups.created.add(pid)
-        if edit.reread_own_fields or held.get(FINGERPRINT) != wanted.get(FINGERPRINT):
-            follow_ups.look_at_series([held.get("seriesId"), wanted.get("seriesId")])
-            was_source = self.view.format_makes_claims(held.get("formatId")) or CLAIMS_DIGEST in held
+        if edit.reread_own_fields or indexed.get(FINGERPRINT) != wanted.get(FINGERPRINT):
+            follow_ups.look_at_series([indexed.get("seriesId"), wanted.get("seriesId")])
+            was_source = (
+                self.snapshot.format_makes_claims(indexed.get("formatId")) or CLAIMS_DIGEST in indexed
+            )
             if (
                 was_source
-                and isinstance(edit.mark, Keep)
-                and not self.view.format_makes_claims(wanted.get("formatId"))
+                and isinstance(edit.claims_digest, Keep)
+                and not self.snapshot.format_makes_claims(wanted.get("formatId"))
             ):
                 follow_ups.stale.add(pid)
 

@@ -66,7 +66,7 @@ class StoreSnapshot:
         self._extractor = extractor
         self._read_pool = read_pool
         self._source_formats = {*extractor.formats.map_format_ids, ANNOTATOR_FORMAT_ID}
-        self._entries: dict[str, StoredObject] = {}
+        self._objects: dict[str, StoredObject] = {}
         self._claims: dict[str, tuple[str, Claims]] = {}
         self.light = False
         self.changed_during_read: set[str] = set()
@@ -81,7 +81,7 @@ class StoreSnapshot:
 
     def read(self, pids: Collection[str], as_last_seen: Collection[str] = ()) -> dict[str, StoredObject]:
         """Return the pids' entries. Those `as_last_seen` are not read again if they have been read before."""
-        known = {pid: self._entries[pid] for pid in as_last_seen if pid in self._entries}
+        known = {pid: self._objects[pid] for pid in as_last_seen if pid in self._objects}
         known |= {pid: StoredObject(pid) for pid in pids if pid in self.deleted or pid in self.withdrawn}
         return known | self.enter(self.files([pid for pid in pids if pid not in known]))
 
@@ -97,99 +97,99 @@ class StoreSnapshot:
 
     def enter(self, files: dict[str, bytes | OSError | None]) -> dict[str, StoredObject]:
         """Return the entries for system metadata that has just been read."""
-        entries, parsed = {}, []
+        objects, parsed = {}, []
         with self._read_pool.turns.take(len(files)):
             for pid, raw in files.items():
-                entry = self._entries.get(pid)
-                if entry is None or entry.raw != raw:
-                    earlier, entry = entry, self._entry(pid, raw)
-                    self._entries[pid] = entry
+                obj = self._objects.get(pid)
+                if obj is None or obj.raw != raw:
+                    earlier, obj = obj, self._stored_object(pid, raw)
+                    self._objects[pid] = obj
                     if earlier and earlier.makes_claims:
                         self.changed_during_read.add(pid)
-                    if entry.makes_claims or entry.has_parser:
-                        parsed.append(entry)
-                entries[pid] = entry
+                    if obj.makes_claims or obj.has_parser:
+                        parsed.append(obj)
+                objects[pid] = obj
         self._read_pool.map(self._locate, parsed)
-        if lacking := [entry for entry in parsed if entry.content is None]:
+        if lacking := [obj for obj in parsed if obj.content is None]:
             self._store.check()
             self._read_pool.map(self._locate, lacking)
-        return entries
+        return objects
 
-    def changed(self, entries: Iterable[StoredObject]) -> set[str]:
+    def changed(self, objects: Iterable[StoredObject]) -> set[str]:
         """Return the pids whose system metadata is no longer what these entries were made from."""
-        seen = {e.pid: e.raw for e in entries if e.pid not in self.deleted and e.pid not in self.withdrawn}
+        seen = {e.pid: e.raw for e in objects if e.pid not in self.deleted and e.pid not in self.withdrawn}
         now = self.files(list(seen))
         return {pid for pid, raw in seen.items() if raw != now[pid] and repr(raw) != repr(now[pid])}
 
     def weight(self, pid: str) -> int:
         """Return the pid's weight if it has been read, else 0."""
-        return self._entries[pid].weight if pid in self._entries else 0
+        return self._objects[pid].weight if pid in self._objects else 0
 
     def forget(self, pids: Iterable[str]) -> None:
         """Free what is remembered of the pids, unless they are sources."""
         for pid in pids:
-            if pid in self._entries and not self._entries[pid].makes_claims:
-                del self._entries[pid]
+            if pid in self._objects and not self._objects[pid].makes_claims:
+                del self._objects[pid]
 
-    def fingerprint(self, entry: StoredObject) -> str:
+    def fingerprint(self, obj: StoredObject) -> str:
         """Return a digest of all that the pid's own fields depend on."""
-        raw = entry.raw if isinstance(entry.raw, bytes) else b""
-        rules = f"{self._extractor.version} {CLAIMS_VERSION if entry.makes_claims else ''}"
-        return f"{FORMAT}:{_digest(f'{rules} {entry.content and entry.content.cid} '.encode() + raw)}"
+        raw = obj.raw if isinstance(obj.raw, bytes) else b""
+        rules = f"{self._extractor.version} {CLAIMS_VERSION if obj.makes_claims else ''}"
+        return f"{FORMAT}:{_digest(f'{rules} {obj.content and obj.content.cid} '.encode() + raw)}"
 
-    def mark(self, entry: StoredObject) -> str | None:
+    def claims_digest(self, obj: StoredObject) -> str | None:
         """Return a digest of what a source's claims depend on, a dot, and one of its access rules."""
-        if not (entry.makes_claims and entry.meta):
+        if not (obj.makes_claims and obj.meta):
             return None
-        claims = _digest(self._claims_key(entry).encode())
-        return f"{FORMAT}:{claims}.{_digest(repr(sorted(access_fields(entry.meta).items())).encode())[:12]}"
+        claims = _digest(self._claims_key(obj).encode())
+        return f"{FORMAT}:{claims}.{_digest(repr(sorted(access_fields(obj.meta).items())).encode())[:12]}"
 
-    def _claims_key(self, entry: StoredObject) -> str:
-        is_annotation = entry.format_id == ANNOTATOR_FORMAT_ID
-        rules = f"{self._extractor.version} {entry.is_public}" if is_annotation else CLAIMS_VERSION
-        return f"{rules} {entry.format_id} {entry.content and entry.content.cid}"
+    def _claims_key(self, obj: StoredObject) -> str:
+        is_annotation = obj.format_id == ANNOTATOR_FORMAT_ID
+        rules = f"{self._extractor.version} {obj.is_public}" if is_annotation else CLAIMS_VERSION
+        return f"{rules} {obj.format_id} {obj.content and obj.content.cid}"
 
-    def claims(self, entries: Collection[StoredObject]) -> dict[str, Claims]:
+    def claims(self, objects: Collection[StoredObject]) -> dict[str, Claims]:
         """Return the claims of those entries that are sources. Each is parsed once."""
-        sources = [entry for entry in entries if entry.makes_claims]
-        keys = {entry.pid: self._claims_key(entry) for entry in sources}
-        new = [entry for entry in sources if self._claims.get(entry.pid, ("",))[0] != keys[entry.pid]]
+        sources = [obj for obj in objects if obj.makes_claims]
+        keys = {obj.pid: self._claims_key(obj) for obj in sources}
+        new = [obj for obj in sources if self._claims.get(obj.pid, ("",))[0] != keys[obj.pid]]
         for group in by_weight(new):
-            for entry, content in zip(group, self._contents(group), strict=True):
-                self._claims[entry.pid] = keys[entry.pid], self._parse_claims(entry, content)
-        return {entry.pid: self._claims[entry.pid][1] for entry in sources}
+            for obj, content in zip(group, self._contents(group), strict=True):
+                self._claims[obj.pid] = keys[obj.pid], self._parse_claims(obj, content)
+        return {obj.pid: self._claims[obj.pid][1] for obj in sources}
 
-    def own(self, entries: Collection[StoredObject]) -> dict[str, Fields]:
+    def own(self, objects: Collection[StoredObject]) -> dict[str, Fields]:
         """Return the own fields of those entries that the store holds."""
-        found = {entry.pid: self._system_fields(entry) for entry in entries if entry.raw is not None}
-        for pid, claims in self.claims(entries).items():
+        found = {obj.pid: self._system_fields(obj) for obj in objects if obj.raw is not None}
+        for pid, claims in self.claims(objects).items():
             found[pid].problems += claims.problems
-        parsed = [entry for entry in entries if entry.has_parser]
-        for entry, content in zip(parsed, self._contents(parsed), strict=True):
-            system = found[entry.pid]
+        parsed = [obj for obj in objects if obj.has_parser]
+        for obj, content in zip(parsed, self._contents(parsed), strict=True):
+            system = found[obj.pid]
             if content is None:
-                system.problems.append(f"content: {entry.fault}")
+                system.problems.append(f"content: {obj.fault}")
             else:
-                science = self._extractor.extract(entry.pid, entry.format_id, content)
-                found[entry.pid] = Extraction(
+                science = self._extractor.extract(obj.pid, obj.format_id, content)
+                found[obj.pid] = Extraction(
                     science.fields | system.fields, system.problems + science.problems
                 )
-        return {entry.pid: self._finish(entry, found[entry.pid]) for entry in entries if entry.pid in found}
+        return {obj.pid: self._finish(obj, found[obj.pid]) for obj in objects if obj.pid in found}
 
-    def own_without_content(self, entry: StoredObject, cause: str) -> Fields:
+    def own_without_content(self, obj: StoredObject, cause: str) -> Fields:
         """Return the fields of the system metadata alone, so that access rules apply whatever the content."""
-        found = self._system_fields(entry)
+        found = self._system_fields(obj)
         found.problems.append(f"content: {cause}")
-        return self._finish(entry, found)
+        return self._finish(obj, found)
 
-    def _system_fields(self, entry: StoredObject) -> Extraction:
-        if entry.meta is None:
+    def _system_fields(self, obj: StoredObject) -> Extraction:
+        if obj.meta is None:
             # No access field is set, so only administrators see it.
-            return Extraction({"id": entry.pid, "archived": False}, [f"system metadata: {entry.fault}"])
-        return system_fields(entry.pid, entry.meta, self._extractor)
+            return Extraction({"id": obj.pid, "archived": False}, [f"system metadata: {obj.fault}"])
+        return system_fields(obj.pid, obj.meta, self._extractor)
 
-    def _finish(self, entry: StoredObject, found: Extraction) -> Fields:
-        found.fields[FINGERPRINT] = self.fingerprint(entry)
+    def _finish(self, obj: StoredObject, found: Extraction) -> Fields:
+        found.fields[FINGERPRINT] = self.fingerprint(obj)
         if found.problems:
             found.fields[PROBLEMS] = [cut_term(problem) for problem in dict.fromkeys(found.problems)]
         return found.fields
@@ -200,7 +200,7 @@ class StoreSnapshot:
         except OSError as error:
             return error
 
-    def _entry(self, pid: str, raw: bytes | OSError | None) -> StoredObject:
+    def _stored_object(self, pid: str, raw: bytes | OSError | None) -> StoredObject:
         if raw is None:
             return StoredObject(pid)
         if isinstance(raw, OSError):
@@ -214,36 +214,36 @@ class StoreSnapshot:
             pid, raw, meta, format_id, format_id in self._source_formats, self._extractor.handles(format_id)
         )
 
-    def _locate(self, entry: StoredObject) -> None:
+    def _locate(self, obj: StoredObject) -> None:
         try:
-            entry.content = self._store.locate(entry.pid, self.doc_ids.get(entry.pid))
-            entry.fault = None if entry.content else _MISSING
+            obj.content = self._store.locate(obj.pid, self.doc_ids.get(obj.pid))
+            obj.fault = None if obj.content else _MISSING
         except OSError as error:
-            entry.fault = self._unreadable(entry.pid, "the object's bytes", error)
+            obj.fault = self._unreadable(obj.pid, "the object's bytes", error)
 
-    def _contents(self, entries: list[StoredObject]) -> list[bytes | None]:
-        if self.light and any(entry.weight > LIGHT_BYTES for entry in entries):
+    def _contents(self, objects: list[StoredObject]) -> list[bytes | None]:
+        if self.light and any(obj.weight > LIGHT_BYTES for obj in objects):
             raise TooHeavy
-        located = [entry for entry in entries if entry.content]
-        contents = self._read_pool.map(self._content, entries)
-        if any(entry.content is None for entry in located):
+        located = [obj for obj in objects if obj.content]
+        contents = self._read_pool.map(self._content, objects)
+        if any(obj.content is None for obj in located):
             self._store.check()
         return contents
 
-    def _content(self, entry: StoredObject) -> bytes | None:
-        if entry.content is None:
+    def _content(self, obj: StoredObject) -> bytes | None:
+        if obj.content is None:
             return None
-        if entry.content.size > MAX_DOCUMENT_BYTES:
-            entry.fault = f"its {entry.content.size:,} bytes are past the limit of {MAX_DOCUMENT_BYTES:,}"
+        if obj.content.size > MAX_DOCUMENT_BYTES:
+            obj.fault = f"its {obj.content.size:,} bytes are past the limit of {MAX_DOCUMENT_BYTES:,}"
             return None
         try:
-            if (content := self._store.read(entry.content)) is not None:
+            if (content := self._store.read(obj.content)) is not None:
                 return content
-            entry.fault = _MISSING
+            obj.fault = _MISSING
         except OSError as error:
-            entry.fault = self._unreadable(entry.pid, "the object's bytes", error)
+            obj.fault = self._unreadable(obj.pid, "the object's bytes", error)
         # The fingerprint then differs from that of readable bytes, so a reindex tries again.
-        entry.content = None
+        obj.content = None
         return None
 
     def _unreadable(self, pid: str, what: str, error: OSError) -> str:
@@ -252,13 +252,13 @@ class StoreSnapshot:
             self.read_errors[pid] = fault
         return fault
 
-    def _parse_claims(self, entry: StoredObject, content: bytes | None) -> Claims:
+    def _parse_claims(self, obj: StoredObject, content: bytes | None) -> Claims:
         if content is None:
-            return Claims(entry.pid, problems=[f"content: {entry.fault}"])
-        if entry.format_id != ANNOTATOR_FORMAT_ID:
-            return map_claims(entry.pid, entry.format_id, content)
-        claims = self._extractor.annotation_claims(entry.pid, content)
-        if not entry.is_public:
+            return Claims(obj.pid, problems=[f"content: {obj.fault}"])
+        if obj.format_id != ANNOTATOR_FORMAT_ID:
+            return map_claims(obj.pid, obj.format_id, content)
+        claims = self._extractor.annotation_claims(obj.pid, content)
+        if not obj.is_public:
             # Its tags are its content, which the target's readers may have no right to.
             for links in claims.about.values():
                 links.pop("sem_annotation", None)
@@ -270,16 +270,16 @@ _MISSING = "the object's bytes are not in the store"
 GROUP_BYTES = 8 * 2**20
 
 
-def by_weight(entries: Iterable[StoredObject]) -> list[list[StoredObject]]:
+def by_weight(objects: Iterable[StoredObject]) -> list[list[StoredObject]]:
     """Divide entries into groups whose content fits in memory together."""
     groups: list[list[StoredObject]] = []
     weight = 0
-    for entry in entries:
-        weight += entry.weight
+    for obj in objects:
+        weight += obj.weight
         if not groups or weight > GROUP_BYTES:
             groups.append([])
-            weight = entry.weight
-        groups[-1].append(entry)
+            weight = obj.weight
+        groups[-1].append(obj)
     return groups
 
 

@@ -27,17 +27,17 @@ def scan_bucket(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
     return _BucketScan(pipeline, job, bucket).run()
 
 
-def why_outdated(view: StoreSnapshot, entry: StoredObject, held: Fields) -> tuple[str, str] | None:
+def why_outdated(snapshot: StoreSnapshot, obj: StoredObject, indexed: Fields) -> tuple[str, str] | None:
     """Return the kind of difference and its cause, or None if the document's fingerprint is current."""
-    if not held:
+    if not indexed:
         return "missing", "It is in the store, but has no document."
-    if PLACEHOLDER in held:
+    if PLACEHOLDER in indexed:
         return "missing", "It is in the store, but has only a placeholder."
-    if FINGERPRINT not in held:
+    if FINGERPRINT not in indexed:
         return "outdated", "Its document was not written by d1index."
-    if held[FINGERPRINT] != view.fingerprint(entry):
+    if indexed[FINGERPRINT] != snapshot.fingerprint(obj):
         return "outdated", "Its document was made from other system metadata, bytes or rules."
-    if held.get(CLAIMS_DIGEST) != view.mark(entry):
+    if indexed.get(CLAIMS_DIGEST) != snapshot.claims_digest(obj):
         return "outdated", "The links that it makes are not all up to date."
     return None
 
@@ -54,8 +54,8 @@ class _BucketScan:
         self.maps: list[str] = []
 
     def run(self) -> Counter[str]:
-        for entries in self._entries():
-            self._compare(*entries)
+        for objects in self._objects():
+            self._compare(*objects)
         if self.only:
             self.lists[STALE if self.job.rebuild else TASKS] += self.only.difference(self.lists[OBJECTS])
         self.lists[FOLLOW_UPS].append([sorted(self.series), self.maps])
@@ -63,57 +63,61 @@ class _BucketScan:
             self.job.spool.add(name, self.bucket, records)
         return self.counts
 
-    def _entries(self) -> Iterator[tuple[StoreSnapshot, list[StoredObject]]]:
+    def _objects(self) -> Iterator[tuple[StoreSnapshot, list[StoredObject]]]:
         # A rebuild needs every map, whichever documents it is limited to.
         if self.only is not None and not self.job.rebuild:
             for pids in chunks(self.only):
-                view = self.pipeline.view()
-                yield view, [entry for entry in view.read(pids).values() if entry.raw is not None]
+                snapshot = self.pipeline.snapshot()
+                yield snapshot, [obj for obj in snapshot.read(pids).values() if obj.raw is not None]
             return
         parts = [self.bucket + digit for digit in HEX]
         for files in chunks(self.pipeline.read_pool.scan(self.pipeline.store.scan, self.bucket, parts)):
-            view = self.pipeline.view()
-            yield view, list(view.enter(dict(files)).values())
+            snapshot = self.pipeline.snapshot()
+            yield snapshot, list(snapshot.enter(dict(files)).values())
 
-    def _compare(self, view: StoreSnapshot, entries: list[StoredObject]) -> None:
-        chosen = {e.pid for e in entries if self.job.selection.admits(e.meta)}
+    def _compare(self, snapshot: StoreSnapshot, objects: list[StoredObject]) -> None:
+        chosen = {e.pid for e in objects if self.job.selection.admits(e.meta)}
         if self.only is not None:
             chosen &= self.only
         stored = self.pipeline.index.get([*chosen, WITHDRAWN_ID], _FIELDS)
         withdrawn = withdrawn_in(stored)
-        entries = [entry for entry in entries if entry.pid not in withdrawn]
-        for entry in entries:
-            self.lists[OBJECTS].append(entry.pid)
-            if entry.pid in chosen:
-                self._sort(view, entry, stored.get(entry.pid, {}))
-            elif entry.makes_claims:
-                self.lists[SOURCES].append([entry.pid, False])
+        objects = [obj for obj in objects if obj.pid not in withdrawn]
+        for obj in objects:
+            self.lists[OBJECTS].append(obj.pid)
+            if obj.pid in chosen:
+                self._sort(snapshot, obj, stored.get(obj.pid, {}))
+            elif obj.makes_claims:
+                self.lists[SOURCES].append([obj.pid, False])
         if self.job.auditing:
-            self._look_for_bytes([entry for entry in entries if entry.pid in chosen])
+            self._look_for_bytes([obj for obj in objects if obj.pid in chosen])
 
-    def _sort(self, view: StoreSnapshot, entry: StoredObject, held: Fields) -> None:
-        pid = entry.pid
+    def _sort(self, snapshot: StoreSnapshot, obj: StoredObject, indexed: Fields) -> None:
+        pid = obj.pid
         self.counts["objects"] += 1
-        if entry.meta is None:
-            self.lists[FINDINGS].append([pid, "unreadable", entry.fault])
-        elif entry.meta.series_id:
-            self.series.add(entry.meta.series_id)
-        if held.get(PROBLEMS, [""])[-1].startswith(MISSING_MEMBERS_PREFIX):
+        if obj.meta is None:
+            self.lists[FINDINGS].append([pid, "unreadable", obj.fault])
+        elif obj.meta.series_id:
+            self.series.add(obj.meta.series_id)
+        if indexed.get(PROBLEMS, [""])[-1].startswith(MISSING_MEMBERS_PREFIX):
             self.maps.append(pid)
-        difference = why_outdated(view, entry, held)
+        difference = why_outdated(snapshot, obj, indexed)
         if difference and self.job.auditing:
             self.lists[FINDINGS].append([pid, *difference])
         stale = bool(difference) or self.job.force
         self.counts["stale"] += stale
-        self.counts["unlinked"] += FINGERPRINT not in held
-        retracts = CLAIMS_DIGEST in held and held[CLAIMS_DIGEST] != view.mark(entry) and not self.job.auditing
-        if entry.makes_claims:
+        self.counts["unlinked"] += FINGERPRINT not in indexed
+        retracts = (
+            CLAIMS_DIGEST in indexed
+            and indexed[CLAIMS_DIGEST] != snapshot.claims_digest(obj)
+            and not self.job.auditing
+        )
+        if obj.makes_claims:
             self.lists[SOURCES].append([pid, stale and not retracts])
         if stale:
             self.lists[TASKS if retracts else STALE].append(pid)
 
-    def _look_for_bytes(self, entries: list[StoredObject]) -> None:
-        unchecked = [entry.pid for entry in entries if entry.content is None]
+    def _look_for_bytes(self, objects: list[StoredObject]) -> None:
+        unchecked = [obj.pid for obj in objects if obj.content is None]
         faults = self.pipeline.read_pool.map(lambda pid: bytes_fault(self.pipeline, pid), unchecked)
         for pid, fault in zip(unchecked, faults, strict=True):
             if fault:

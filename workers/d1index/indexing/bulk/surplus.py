@@ -23,26 +23,27 @@ def list_index(pipeline: Pipeline, job: BulkJob) -> None:
 
 def find_surplus(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
     """Count `documents`, and as `gone` the real ones that have no object. A rebuild lists them as stale."""
-    indexed = set(job.only.read(ONLY, bucket) if job.only else job.spool.read(INDEXED, bucket))
-    counts = Counter(documents=len(indexed))
-    for pids in chunks(indexed.difference(job.spool.read(OBJECTS, bucket))):
+    ids = set(job.only.read(ONLY, bucket) if job.only else job.spool.read(INDEXED, bucket))
+    counts = Counter(documents=len(ids))
+    for pids in chunks(ids.difference(job.spool.read(OBJECTS, bucket))):
         stored = pipeline.index.get(pids, _FIELDS)
-        view = pipeline.view()
-        view.withdrawn = read_withdrawn(pipeline.index)
+        snapshot = pipeline.snapshot()
+        snapshot.withdrawn = read_withdrawn(pipeline.index)
         sources = {
-            pid: {*held.get(RESOURCE_MAP, ()), *held.get(MENTIONED_BY, ())} for pid, held in stored.items()
+            pid: {*indexed.get(RESOURCE_MAP, ()), *indexed.get(MENTIONED_BY, ())}
+            for pid, indexed in stored.items()
         }
-        entries = view.read(set(stored).union(*sources.values()))
+        objects = snapshot.read(set(stored).union(*sources.values()))
         findings = []
-        for pid, held in stored.items():
-            if entries[pid].raw is not None:
+        for pid, indexed in stored.items():
+            if objects[pid].raw is not None:
                 # The walk of the store passes over a file that is too damaged to name its pid.
-                if entries[pid].meta is None:
-                    findings.append([pid, "unreadable", entries[pid].fault or ""])
-            elif PLACEHOLDER not in held:
+                if objects[pid].meta is None:
+                    findings.append([pid, "unreadable", objects[pid].fault or ""])
+            elif PLACEHOLDER not in indexed:
                 counts["gone"] += 1
                 findings.append([pid, "surplus", "It has a document, but is not in the store."])
-            elif not any(entries[source].makes_claims for source in sources[pid]):
+            elif not any(objects[source].makes_claims for source in sources[pid]):
                 findings.append(
                     [pid, "surplus", "It is a placeholder, but lists no map that is in the store."]
                 )

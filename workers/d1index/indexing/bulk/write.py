@@ -39,14 +39,14 @@ def gather_stale(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
 
 
 def _gather(pipeline: Pipeline, job: BulkJob, bucket: str, sources: dict[str, bool]) -> Counter[str]:
-    for group in by_weight(pipeline.view().read(sources).values()):
-        view = pipeline.view()
+    for group in by_weight(pipeline.snapshot().read(sources).values()):
+        snapshot = pipeline.snapshot()
         records, map_documents = [], []
-        claims = view.claims(group)
-        for entry in group:
-            about = claims[entry.pid].about if entry.pid in claims else {}
-            if stale := sources[entry.pid]:
-                map_documents.append([entry.pid, view.mark(entry), about.pop(entry.pid, {})])
+        claims = snapshot.claims(group)
+        for obj in group:
+            about = claims[obj.pid].about if obj.pid in claims else {}
+            if stale := sources[obj.pid]:
+                map_documents.append([obj.pid, snapshot.claims_digest(obj), about.pop(obj.pid, {})])
             records += [(name, [name, stale, links]) for name, links in about.items()]
         job.spool.spread(CLAIMS, pipeline.store, records)
         job.spool.add(MAP_DOCUMENTS, bucket, map_documents)
@@ -55,9 +55,9 @@ def _gather(pipeline: Pipeline, job: BulkJob, bucket: str, sources: dict[str, bo
 
 def write_documents(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
     """Write the stale documents with their claims, and the claims of stale sources."""
-    sealed = {pid for pid, _, _ in job.spool.read(MAP_DOCUMENTS, bucket)}
+    finished_later = {pid for pid, _, _ in job.spool.read(MAP_DOCUMENTS, bucket)}
     stale = set(job.spool.read(STALE, bucket))
-    edits = {pid: Edit(reread_own_fields=True, rebuild=job.rebuild) for pid in stale - sealed}
+    edits = {pid: Edit(reread_own_fields=True, rebuild=job.rebuild) for pid in stale - finished_later}
     named = stale | {name for name, wanted, _ in job.spool.read(CLAIMS, bucket) if wanted}
     for name, _, links in job.spool.read(CLAIMS, bucket):
         if name in named:
@@ -69,9 +69,9 @@ def write_maps(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
     """Write the stale sources' own documents, and run the tasks that the earlier passes left."""
     tasks = set(job.spool.read(TASKS, bucket))
     edits: Edits = {}
-    for pid, mark, links in job.spool.read(MAP_DOCUMENTS, bucket):
+    for pid, claims_digest, links in job.spool.read(MAP_DOCUMENTS, bucket):
         if pid not in tasks:
-            edits[pid] = Edit(reread_own_fields=True, rebuild=job.rebuild, mark=mark)
+            edits[pid] = Edit(reread_own_fields=True, rebuild=job.rebuild, claims_digest=claims_digest)
             merge(edits[pid].add, links)
     counts = _apply(pipeline, job, edits, job.spool.read(FOLLOW_UPS, bucket))
     if not job.auditing:
@@ -80,10 +80,10 @@ def write_maps(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
 
 
 def _apply(
-    pipeline: Pipeline, job: BulkJob, edits: Edits, watched: Iterable[list[list[str]]] = ()
+    pipeline: Pipeline, job: BulkJob, edits: Edits, to_recheck: Iterable[list[list[str]]] = ()
 ) -> Counter[str]:
-    reconciler = (DryRunReconciler if job.auditing else Reconciler)(pipeline.index, pipeline.view())
-    for series_ids, maps in watched:
+    reconciler = (DryRunReconciler if job.auditing else Reconciler)(pipeline.index, pipeline.snapshot())
+    for series_ids, maps in to_recheck:
         reconciler.follow_ups.look_at_series(series_ids)
         reconciler.follow_ups.maps.update(maps)
     if isinstance(reconciler, DryRunReconciler):

@@ -18,10 +18,10 @@ def record_missing_members(reconciler: Reconciler, maps: Collection[str]) -> boo
     which is about to write it loses its version check and keeps the record.
     """
     stored = reconciler.index.get(maps, [PLACEHOLDER])
-    present = reconciler.view.read([pid for pid in maps if PLACEHOLDER not in stored.get(pid, {})])
+    present = reconciler.snapshot.read([pid for pid in maps if PLACEHOLDER not in stored.get(pid, {})])
     edits = {}
-    for pid, entry in present.items():
-        if entry.raw is not None:
+    for pid, obj in present.items():
+        if obj.raw is not None:
             missing_members = _describe(list(reconciler.index.placeholders(pid)))
             if missing_members or pid in stored:
                 edits[pid] = Edit(missing_members=missing_members)

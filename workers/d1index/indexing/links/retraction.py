@@ -57,6 +57,6 @@ def _add_unlisted(index: Index, edits: Edits, linked: list[Fields], written_by_j
         # One more round finds their own neighbours' maps, and goes no further.
         linked, written_by_java = reached, False
     maps = index.get(set().union(*candidates.values()), [CLAIMS_DIGEST])
-    unmarked = {pid for pid, document in maps.items() if CLAIMS_DIGEST not in document}
+    without_digest = {pid for pid, document in maps.items() if CLAIMS_DIGEST not in document}
     for pid in candidates.keys() & edits.keys():
-        edits[pid].sources = candidates[pid] & unmarked
+        edits[pid].sources = candidates[pid] & without_digest

@@ -76,9 +76,9 @@ def _heads(reconciler: Reconciler, names: set[str]) -> dict[str, str]:
     heads = {name: name for name in sorted(names)}
     for name, pids in indexed.items():
         # The index only says where to look; the store says what is true.
-        entries = reconciler.view.read({name, *pids})
-        if entries[name].raw is None:
-            versions = {pid: e.meta for pid, e in entries.items() if e.meta and e.meta.series_id == name}
+        objects = reconciler.snapshot.read({name, *pids})
+        if objects[name].raw is None:
+            versions = {pid: e.meta for pid, e in objects.items() if e.meta and e.meta.series_id == name}
             heads[name] = head_of(versions) or name
-        reconciler.view.forget(entries)
+        reconciler.snapshot.forget(objects)
     return heads
