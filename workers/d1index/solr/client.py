@@ -131,14 +131,43 @@ class Solr:
         except NotFound:
             return self._request("GET", "/schema?wt=schema.xml")
 
+    def version(self) -> str:
+        """Return Solr's version, such as 9.8.1. Raises `NotAllowed` if our user may not ask."""
+        return str(orjson.loads(self._request("GET", "/admin/system?wt=json"))["lucene"]["solr-spec-version"])
+
+    def stream(self, parameters: Mapping[str, object]) -> urllib3.BaseHTTPResponse:
+        """Search with exactly these parameters, and return Solr's reply unread, whatever its status.
+
+        The caller reads or closes the reply. `error` turns a reply that is not 200 into an exception.
+
+        Raises:
+            Unavailable: Solr does not answer.
+
+        Example:
+            with solr.stream({"q": "title:kelp", "wt": "csv"}) as reply:
+                shutil.copyfileobj(reply, file)
+        """
+        body = urlencode(parameters, doseq=True).encode()
+        return self._open("POST", "/select", body, _FORM, preload=False)
+
     def _update(self, commands: object, **parameters: object) -> None:
         path = "/update?" + urlencode({**_PLAIN, **parameters})
         self._request("POST", path, orjson.dumps(commands), "application/json")
 
     def _request(self, method: str, path: str, body: bytes | None = None, media_type: str = "") -> bytes:
+        response = self._open(method, path, body, media_type, preload=True)
+        if response.status != 200:
+            raise self.error(response.status, response.data)
+        return response.data
+
+    def _open(
+        self, method: str, path: str, body: bytes | None, media_type: str, *, preload: bool
+    ) -> urllib3.BaseHTTPResponse:
         headers = {**self._headers, "Content-Type": media_type} if media_type else self._headers
         try:
-            response = self._pool.urlopen(method, self._path + path, body, headers, redirect=False)
+            return self._pool.urlopen(
+                method, self._path + path, body, headers, redirect=False, preload_content=preload
+            )
         except urllib3.exceptions.HTTPError as error:
             cause = getattr(error, "reason", None) or error
             if "CERTIFICATE_VERIFY_FAILED" in str(cause):
@@ -146,11 +175,9 @@ class Solr:
                     f"Solr at {self.url} has a certificate that we do not trust: {cause}. Set --solr-ca-file."
                 ) from None
             raise Unavailable(f"Solr at {self.url} does not answer: {cause}") from None
-        if response.status != 200:
-            raise self._error(response.status, response.data)
-        return response.data
 
-    def _error(self, status: int, body: bytes) -> D1IndexError:
+    def error(self, status: int, body: bytes) -> D1IndexError:
+        """Return the exception that stands for a reply with this HTTP status and body."""
         try:
             cause = str(orjson.loads(body)["error"]["msg"])[:500]
         except (ValueError, LookupError, TypeError):

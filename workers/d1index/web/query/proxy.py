@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from urllib.parse import urlencode
 
 import orjson
 import urllib3
@@ -24,7 +23,6 @@ from d1index.web.query.guard import Parameters, guarded
 from d1index.web.state import AppState
 
 _MEDIA_TYPES = {"xml": "text/xml", "json": "application/json", "csv": "text/csv"}
-_FORM = "application/x-www-form-urlencoded; charset=UTF-8"
 _FORMULA = re.compile(r"(?![+-]?[0-9.]+(E[+-]?[0-9]+)?\Z)\s*[=+@-]|[\t\r]")
 # Solr reports a malformed regular expression as its own failure.
 _BAD_PATTERN = re.compile(rb"automaton\.(RegExp\.|TooComplex)")
@@ -45,12 +43,9 @@ class SolrProxy(Solr):
         csv.field_size_limit(2**30)
 
     def reply(self, parameters: Parameters) -> Response:
-        style, body = parameters["wt"][0], urlencode(parameters, doseq=True)
-        headers = {**self._headers, "Content-Type": _FORM}
+        style = parameters["wt"][0]
+        answer = self.stream(parameters)
         try:
-            answer = self._pool.urlopen(
-                "POST", f"{self._path}/select", body, headers, redirect=False, preload_content=False
-            )
             if answer.status != 200:
                 raise self._refusal(answer.status, answer.read())
         except urllib3.exceptions.HTTPError as error:
@@ -72,9 +67,7 @@ class SolrProxy(Solr):
         schema, version = parse_xml(self.schema()), "unknown"
         # A Solr that wants credentials may not let ours ask.
         with suppress(D1IndexError, LookupError, ValueError):
-            version = orjson.loads(self._request("GET", "/admin/system?wt=json"))["lucene"][
-                "solr-spec-version"
-            ]
+            version = self.version()
         types = {kind.get("name"): kind for kind in schema.iter("fieldType", "fieldtype")}
         fields = [_described(field, types.get(field.get("type"), field)) for field in schema.iter("field")]
         return Description(version, schema.get("version", ""), fields)
@@ -87,7 +80,7 @@ class SolrProxy(Solr):
             cause = parse_xml(body).findtext("lst[@name='error']/str[@name='msg']") or ""
         if status == 400 or _BAD_PATTERN.search(body):
             return _not_understood(cause or "ask with wt=json to learn why")
-        return self._error(status, cause.encode() or body)
+        return self.error(status, cause.encode() or body)
 
 
 def _not_understood(cause: str) -> HttpError:
