@@ -1,4 +1,4 @@
-"""Taking turns at work that goes faster one thread at a time, without ever waiting long."""
+"""This module holds a lock for work that is faster on one thread at a time, but is safe on several."""
 
 import threading
 from collections.abc import Iterator
@@ -8,6 +8,8 @@ _LONGEST_WAIT = 0.2
 
 
 class BestEffortLock:
+    """A lock that is given up on after a short wait, so that a hung thread holds nobody up."""
+
     def __init__(self) -> None:
         self._lock = threading.RLock()
 

@@ -1,4 +1,4 @@
-"""A Solr document as its parts: the object's own fields, and what others claim about it."""
+"""This module takes a Solr document apart into own fields and claims, and puts it together again."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from d1index.model.fields import Fields
 from d1index.model.sysmeta import SystemMetadata
 from d1index.solr.schema import ADDED_BY_SOLR
 
-# The version of the bookkeeping below. It opens each value of FINGERPRINT and MARK.
+# The version of the bookkeeping below. It opens each value of FINGERPRINT and CLAIMS_DIGEST.
 FORMAT = 1
 
 FINGERPRINT = "indexedFrom_s"
@@ -27,6 +27,9 @@ BOOKKEEPING = frozenset(
     {FINGERPRINT, CLAIMS_DIGEST, PLACEHOLDER, PROBLEMS, HELD_FOR, OWN_LINKS, CLAIMED, MENTIONED_BY}
 )
 
+# Callers of the query service see none of these, administrators aside.
+HIDDEN_FIELDS = (*sorted(BOOKKEEPING - {PROBLEMS, PLACEHOLDER}), "withdrawn_sm", "withdrawnUploads_sm")
+
 MISSING_MEMBERS_PREFIX = "resourceMap: not in the store: "
 
 _NOT_OWN = CLAIM_FIELDS | ADDED_BY_SOLR | {CLAIMS_DIGEST, HELD_FOR, OWN_LINKS, CLAIMED}
@@ -34,10 +37,11 @@ _NOT_OWN = CLAIM_FIELDS | ADDED_BY_SOLR | {CLAIMS_DIGEST, HELD_FOR, OWN_LINKS, C
 
 @dataclass(slots=True)
 class Parts:
-    """What a document is made of.
+    """The parts of one Solr document.
 
     `own` is None for a placeholder. `held_for` has the series ids whose links this version holds.
-    On a map, `mark` says that all its claims are in the index, and `missing_members` names what it lacks.
+    On a map, `claims_digest` says that all its claims are in the index, and
+    `missing_members` names what it lacks.
     """
 
     own: Fields | None = None
@@ -52,18 +56,18 @@ class Parts:
         return self.own is not None and FINGERPRINT not in self.own
 
 
-def split(stored: Fields) -> Parts:
+def split(indexed: Fields) -> Parts:
     """Take a document apart. `compose` puts it together again."""
-    links = {name: set(stored[name]) for name in CLAIM_FIELDS.intersection(stored)}
-    parts = Parts(None, links, set(stored.get(HELD_FOR, ())), stored.get(CLAIMS_DIGEST))
-    if stored.get(PLACEHOLDER):
+    links = {name: set(indexed[name]) for name in CLAIM_FIELDS.intersection(indexed)}
+    parts = Parts(None, links, set(indexed.get(HELD_FOR, ())), indexed.get(CLAIMS_DIGEST))
+    if indexed.get(PLACEHOLDER):
         return parts
-    parts.own = own = {name: value for name, value in stored.items() if name not in _NOT_OWN}
-    for name in links.keys() & stored.get(OWN_LINKS, ()):
+    parts.own = own = {name: value for name, value in indexed.items() if name not in _NOT_OWN}
+    for name in links.keys() & indexed.get(OWN_LINKS, ()):
         claimed = {
-            entry[len(name) + 1 :] for entry in stored.get(CLAIMED, ()) if entry.startswith(name + " ")
+            entry[len(name) + 1 :] for entry in indexed.get(CLAIMED, ()) if entry.startswith(name + " ")
         }
-        own[name] = [value for value in stored[name] if value not in claimed]
+        own[name] = [value for value in indexed[name] if value not in claimed]
         if claimed:
             links[name] = claimed
         else:

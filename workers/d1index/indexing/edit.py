@@ -1,4 +1,4 @@
-"""What is to become of one document. The decisions here are pure."""
+"""An edit says what is to become of one document, and `revise` works it out. Nothing here does I/O."""
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
@@ -11,12 +11,14 @@ from d1index.model.fields import Fields
 
 
 class Keep(Enum):
+    """The value of an edit's field that leaves the document's as it is, where None would remove it."""
+
     AS_IT_IS = 0
 
 
 @dataclass(slots=True)
 class Edit:
-    """A request to bring one document up to date. What it does not mention stays as it is stored."""
+    """A request to bring one document up to date. What it does not mention stays as Solr has it."""
 
     reread_own_fields: bool = False
     """Take the own fields from the store. Nothing else turns a placeholder into a real document."""
@@ -30,7 +32,9 @@ class Edit:
     release: Set[str] = frozenset()
     """Series ids whose links leave it."""
     claims_digest: str | Keep | None = Keep.AS_IT_IS
+    """For a source: the record that all its claims are in the index."""
     missing_members: str | Keep | None = Keep.AS_IT_IS
+    """For a map: the problem that names the members which the store lacks."""
     version: int | None = None
     """Do nothing unless the document still has this version."""
     force: bool = False
@@ -39,42 +43,46 @@ class Edit:
     """Why Solr refused the full document: write the system metadata fields alone."""
 
 
-def rebuilds(stored: Parts, edit: Edit, present: bool) -> bool:
+# The edits of several documents, by pid.
+Edits = dict[str, Edit]
+
+
+def rebuilds(indexed: Parts, edit: Edit, present: bool) -> bool:
     """Say whether the claims must be worked out again."""
     # Only for JSON-LD did dataone-indexer mix own provenance with claims, and a deleted object keeps none.
-    mixed = stored.written_by_java and (stored.own or {}).get("formatId") == SCHEMA_ORG_FORMAT_ID
+    mixed = indexed.written_by_java and (indexed.own or {}).get("formatId") == SCHEMA_ORG_FORMAT_ID
     return edit.rebuild or (mixed and not present)
 
 
-def sources_to_read(stored: Parts, edit: Edit) -> set[str]:
+def sources_to_read(indexed: Parts, edit: Edit) -> set[str]:
     """Return the sources whose claims `revise` needs for a rebuild."""
-    sources = sources_of(stored.links) | edit.sources
-    if stored.held_for or edit.hold:
+    sources = sources_of(indexed.links) | edit.sources
+    if indexed.held_for or edit.hold:
         return sources | sources_of(edit.add)
     return sources - sources_of(edit.add)
 
 
-def revise(pid: str, stored: Parts, edit: Edit, own: Fields | None, claims: Mapping[str, Claims]) -> Parts:
+def revise(pid: str, indexed: Parts, edit: Edit, own: Fields | None, claims: Mapping[str, Claims]) -> Parts:
     """Return the document's parts after the edit. `own` is its own fields now, None if it has none."""
     links: Links = {}
-    held_for = stored.held_for
-    if rebuilds(stored, edit, own is not None):
+    held_for = indexed.held_for
+    if rebuilds(indexed, edit, own is not None):
         names = ({pid} | held_for | edit.hold) - edit.release
         held_for = set()
-        for source in sources_to_read(stored, edit) & claims.keys():
+        for source in sources_to_read(indexed, edit) & claims.keys():
             for name in names:
                 if about := claims[source].about.get(name):
                     merge(links, about)
                     held_for.add(name)
         held_for.discard(pid)
     else:
-        merge(links, stored.links)
-        if stored.written_by_java and own is not stored.own:
+        merge(links, indexed.links)
+        if indexed.written_by_java and own is not indexed.own:
             _drop_own_links(links, own or {})
     merge(links, edit.add)
-    claims_digest = stored.claims_digest if isinstance(edit.claims_digest, Keep) else edit.claims_digest
+    claims_digest = indexed.claims_digest if isinstance(edit.claims_digest, Keep) else edit.claims_digest
     missing_members = (
-        stored.missing_members if isinstance(edit.missing_members, Keep) else edit.missing_members
+        indexed.missing_members if isinstance(edit.missing_members, Keep) else edit.missing_members
     )
     return Parts(own, links, held_for, claims_digest, missing_members)
 

@@ -9,7 +9,8 @@ from d1index.indexing.document import HELD_FOR, PLACEHOLDER, PROBLEMS
 from d1index.indexing.dry_run import DryRunReconciler
 from d1index.indexing.edit import Edit
 from d1index.indexing.pipeline import Pipeline
-from d1index.indexing.snapshot import StoredObject, StoreSnapshot
+from d1index.indexing.snapshot import StoreSnapshot
+from d1index.indexing.stored_object import StoredObject
 from d1index.indexing.withdrawn import read_withdrawn
 from d1index.model.claims import RESOURCE_MAP, merge
 from d1index.model.errors import SettingsError
@@ -107,11 +108,11 @@ def _state(
 ) -> tuple[str, str | None]:
     pid = obj.pid
     if obj.raw is not None:
-        if pid in read_withdrawn(pipeline.index):
+        if obj.is_in(read_withdrawn(pipeline.index)):
             return "withdrawn", "Its delete was published, but its files never left the store."
         if obj.meta is None:
             return "unreadable", obj.fault
-        if difference := why_outdated(snapshot, obj, indexed):
+        if difference := why_outdated(obj, indexed):
             return difference
     elif not indexed:
         versions = sorted(found["id"] for found in pipeline.index.having("seriesId", [pid]))
@@ -136,7 +137,7 @@ def _state(
 def _in_store(pipeline: Pipeline, snapshot: StoreSnapshot, obj: StoredObject) -> Fields | None:
     if obj.raw is None:
         return None
-    fields = snapshot.own_without_content(obj, "")
+    fields = snapshot.own_fields_without_content(obj, "")
     shown = {name: fields[name] for name in _SHOWN if name in fields and obj.meta}
     try:
         content = pipeline.store.locate(obj.pid)

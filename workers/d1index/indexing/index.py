@@ -1,4 +1,4 @@
-"""The questions that the pipeline asks of Solr, and its writes."""
+"""This module holds every question that the pipeline asks of Solr, and its writes."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import islice
@@ -20,13 +20,17 @@ ABSENT = -1
 
 
 def chunks(items: Collection[Item] | Iterator[Item], size: int = CHUNK) -> Iterator[list[Item]]:
+    """Yield the items in lists of at most `size`."""
     remaining = iter(items)
     while chunk := list(islice(remaining, size)):
         yield chunk
 
 
 class Index:
-    """`get` sees every write at once. The searches see only what came before the last `refresh`."""
+    """The index is Solr as the pipeline uses it. The history tests put one in memory in its place.
+
+    `get` sees every write at once. The searches are sure to see only what came before the last `soft_commit`.
+    """
 
     def __init__(self, solr: Solr) -> None:
         self._solr = solr
@@ -40,7 +44,7 @@ class Index:
         return found
 
     def write(self, documents: Sequence[Fields], deletions: Mapping[str, int]) -> None:
-        """Write under version checks. After `Conflict` or `Refused`, any part may have been done."""
+        """Write under version checks. After `Conflict` or `UpdateRefused`, any part may have been done."""
         if documents:
             # Solr flushes, and later merges, a segment for each writer that overlaps another.
             with self._writing.take(len(documents)):
@@ -49,6 +53,7 @@ class Index:
             self._solr.delete(deletions)
 
     def soft_commit(self) -> None:
+        """Return once searches see every write that Solr accepted before the call."""
         self._solr.soft_commit()
 
     def having(self, field: str, values: Collection[str], fields: Collection[str] = ()) -> Iterator[Fields]:

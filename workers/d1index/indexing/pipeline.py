@@ -1,21 +1,24 @@
-"""The pipeline: tasks in, an index that agrees with the store out."""
+"""The pipeline takes tasks, and makes the index agree with the store on their pids."""
 
 import gc
 import logging
 import threading
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from d1index.extract.extractor import Extractor, ExtractSettings
+from d1index.extract.resource_map import CLAIMS_VERSION
 from d1index.extract.system import system_field_names
 from d1index.indexing.batch import Batch
+from d1index.indexing.deletes import plan_deletes
 from d1index.indexing.document import BOOKKEEPING
 from d1index.indexing.index import Index
 from d1index.indexing.read_pool import ReadPool
-from d1index.indexing.reconcile import Reconciler
-from d1index.indexing.snapshot import StoreSnapshot, TooHeavy
-from d1index.indexing.withdrawn import change_withdrawn
+from d1index.indexing.reconcile import Reconciler, TooHeavy
+from d1index.indexing.snapshot import StoreSnapshot
+from d1index.indexing.stored_object import Deleted
+from d1index.indexing.withdrawn import forget_withdrawals, read_withdrawn, withdraw
 from d1index.logs import log
 from d1index.model.claims import CLAIM_FIELDS
 from d1index.model.errors import D1IndexError, SettingsError, Unavailable
@@ -40,7 +43,10 @@ PIPELINE_SETTINGS = (StoreSettings, SolrSettings, ExtractSettings, IndexingSetti
 
 
 class Pipeline:
-    """Safe to share between threads, and any number may work on one index."""
+    """A pipeline joins one store to one Solr index. Threads may share it, and many may work on one index.
+
+    `counters` has the totals of `Reconciler.counts`.
+    """
 
     def __init__(self, store: StoreReader, extractor: Extractor, solr: Solr, read_threads: int = 1) -> None:
         self.store = store
@@ -51,19 +57,35 @@ class Pipeline:
         self.counters: Counter[str] = Counter(written=0, unchanged=0, deleted=0, conflicts=0, problems=0)
         self._lock = threading.Lock()
 
+    @property
+    def rules_digest(self) -> str:
+        """A string that changes whenever the rules, formats or ontologies give other fingerprints."""
+        return f"{self.extractor.version}.{CLAIMS_VERSION}"
+
     def check(self) -> None:
         """Raise `SettingsError` if this cannot work as it is set up, and `Unavailable` if it cannot now."""
         self.store.check()
         check_solr(self.solr, self.extractor)
 
-    def snapshot(self) -> StoreSnapshot:
-        return StoreSnapshot(self.store, self.extractor, self.read_pool)
+    def snapshot(
+        self, deleted: Deleted | None = None, doc_ids: Mapping[str, str] | None = None
+    ) -> StoreSnapshot:
+        """Return a new reader of the store, for one thread. `StoreSnapshot` describes the arguments."""
+        return StoreSnapshot(self.store, self.extractor, self.read_pool, deleted or {}, doc_ids or {})
 
     def run(self, tasks: Iterable[Task], light: bool = True) -> dict[str, TaskResult]:
         """Make the index agree with the store on these pids, and return those that are not simply done.
 
-        With `light`, work that would hold up other tasks is handed back. In an outage this raises
-        `Unavailable`, and the tasks must be run again as interrupted.
+        Args:
+            tasks: Any tasks, in any order. Those for one pid are merged.
+            light: Hand back, as `ResultKind.HEAVY`, the work that would hold up other tasks.
+
+        Raises:
+            Unavailable: Solr or the store cannot be used. The tasks must be run again as interrupted.
+
+        Example:
+            for pid, result in pipeline.run([Task("doi:10.5063/F1")], light=False).items():
+                print(pid, result.kind, result.cause)
         """
         merged: dict[str, Task] = {}
         results = {}
@@ -78,7 +100,7 @@ class Pipeline:
 
     def release(self, pid: str) -> None:
         """Let a withdrawn pid be indexed again by its next task."""
-        change_withdrawn(self.index, remove=[pid])
+        forget_withdrawals(self.index, {pid: read_withdrawn(self.index).get(pid)})
 
     def _isolate(self, tasks: list[Task], light: bool) -> dict[str, TaskResult]:
         """Run the tasks together, or else in halves, so that one task's trouble stays its own."""
@@ -107,10 +129,15 @@ class Pipeline:
         return self._isolate(tasks[:middle], light) | self._isolate(tasks[middle:], light)
 
     def _run(self, tasks: list[Task], light: bool) -> dict[str, TaskResult]:
-        reconciler = Reconciler(self.index, self.snapshot())
-        reconciler.snapshot.light = light
+        doc_ids = {task.pid: task.doc_id for task in tasks if task.doc_id}
+        delete_tasks = [task for task in tasks if task.type is TaskType.DELETE]
+        found = self.snapshot(doc_ids=doc_ids).read([task.pid for task in delete_tasks])
+        deletes = plan_deletes(delete_tasks, found)
+        withdraw(self.index, deletes.to_withdraw)
+        snapshot = self.snapshot(deletes.lingering, doc_ids)
+        reconciler = Reconciler(self.index, snapshot, task_pids={task.pid for task in tasks})
         try:
-            return Batch(reconciler).run(tasks)
+            return Batch(reconciler).run(tasks, light) | deletes.results
         finally:
             with self._lock:
                 self.counters.update(reconciler.counts)
@@ -139,6 +166,8 @@ def check_solr(solr: Solr, extractor: Extractor) -> None:
 def _merge(first: Task, second: Task) -> Task:
     """Return one task that does the work of both. Order means nothing, so a delete always wins."""
     kinds = {first.type, second.type}
+    # Deletes that met different objects start again from what the store holds now.
+    upload_ids = {task.upload_id for task in (first, second) if task.type is TaskType.DELETE}
     return Task(
         first.pid,
         next(kind for kind in (TaskType.DELETE, TaskType.CREATE, TaskType.SYSMETA) if kind in kinds),
@@ -146,6 +175,7 @@ def _merge(first: Task, second: Task) -> Task:
         first.withdraw or second.withdraw,
         second.doc_id or first.doc_id,
         first.may_wait and second.may_wait,
+        upload_ids.pop() if len(upload_ids) == 1 else None,
     )
 
 

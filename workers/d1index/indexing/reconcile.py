@@ -1,275 +1,253 @@
-"""Applying edits: read Solr, read the store, write what differs, and check that the store held still."""
+"""This module applies edits: it reads Solr and then the store, writes what differs, and checks the store."""
 
 import logging
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from d1index.indexing.document import (
-    CLAIMED,
-    CLAIMS_DIGEST,
-    FINGERPRINT,
-    PLACEHOLDER,
-    PROBLEMS,
-    Parts,
-    compose,
-    split,
+from d1index.indexing.changes import (
+    Change,
+    Documents,
+    needs_own_fields,
+    outdated_sources,
+    pids_to_read,
+    plan_changes,
+    sources_needed,
 )
-from d1index.indexing.edit import Edit, Keep, rebuilds, revise, sources_to_read
+from d1index.indexing.document import PROBLEMS, Parts, split
+from d1index.indexing.edit import Edits, Keep
 from d1index.indexing.index import ABSENT, CHUNK, Index
-from d1index.indexing.snapshot import GROUP_BYTES, StoredObject, StoreSnapshot
+from d1index.indexing.snapshot import StoreSnapshot
+from d1index.indexing.stored_object import GROUP_BYTES, Deleted, StoredObject
+from d1index.indexing.todo import Todo
 from d1index.indexing.withdrawn import WITHDRAWN_ID, withdrawn_in
 from d1index.logs import log
-from d1index.model.claims import RESOURCE_MAP, sources_of
+from d1index.model.claims import sources_of
 from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
 from d1index.solr.client import Conflict, UpdateRefused
-from d1index.solr.schema import VERSION, differs
+from d1index.solr.schema import VERSION
 from hashstore.interface import Backoff
-
-Edits = dict[str, Edit]
 
 # In every round of conflicts some worker wins, so only a fault could use these up.
 MAX_ROUNDS = 200
 
 
-@dataclass(slots=True)
-class Change:
-    """A document that differs. `stored` is None if it is missing, `wanted` if it should go."""
+class TooHeavy(Exception):
+    """A light batch met more work than it should do."""
 
-    pid: str
-    stored: Fields | None
-    wanted: Fields | None
+
+class Applied(NamedTuple):
+    """What applying some edits came to. `changed` says that a document was written, by us or by a rival."""
+
+    todo: Todo
+    changed: bool
 
 
 @dataclass
-class FollowUps:
-    """What edits leave to be looked at afterwards."""
+class _Attempt:
+    """One try at a chunk of edits."""
 
-    stale: set[str] = field(default_factory=set)
-    """Pids that changed in the store under our hands."""
-    created: set[str] = field(default_factory=set)
-    """Pids that became real documents."""
-    series: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-    """Names that may be series ids, each with any sources whose claims still have to find its head."""
-    maps: set[str] = field(default_factory=set)
-    """Maps whose missing members may have changed."""
-
-    def look_at_series(self, names: Iterable[str | None]) -> None:
-        for name in filter(None, names):
-            self.series.setdefault(name, set())
+    todo: Todo = field(default_factory=Todo)
+    inputs: list[StoredObject] = field(default_factory=list)
+    """What was read from the store for the documents that were sent to Solr."""
+    retry: list[Edits] = field(default_factory=list)
+    """The chunks to try next, if this one met a conflict, was refused or proved too large."""
+    conflict: bool = False
 
 
 class Reconciler:
-    """For one batch, on one thread. `batch_pids` has the pids that the batch does a whole task for."""
+    """A reconciler makes Solr agree with edits. It serves one batch, on one thread.
 
-    def __init__(self, index: Index, snapshot: StoreSnapshot) -> None:
+    Args:
+        task_pids: The pids that the batch has tasks for. If one of these cannot be read, its own task is
+            retried, so the edits of other documents can go ahead without it.
+    """
+
+    def __init__(self, index: Index, snapshot: StoreSnapshot, task_pids: Collection[str] = ()) -> None:
         self.index = index
         self.snapshot = snapshot
-        self.follow_ups = FollowUps()
-        self.batch_pids: set[str] = set()
-        self.counts: Counter[str] = Counter()
+        self._task_pids = task_pids
+        self._counts: Counter[str] = Counter()
 
-    def apply(self, edits: Edits) -> bool:
-        """Make the index agree with the edits. Return whether anything was written or out of date."""
-        before = self.counts.total() - self.counts["unchanged"]
+    @property
+    def counts(self) -> Counter[str]:
+        """How many documents were `written`, `deleted` and `unchanged`, with `conflicts` and `problems`."""
+        return self._counts.copy()
+
+    def apply(self, edits: Edits, light: bool = False) -> Applied:
+        """Make the index agree with the edits, and return the work that this leaves.
+
+        With `light`, it stops before parsing a large object, and sets `too_heavy` in what it returns.
+
+        Raises:
+            Unavailable: Solr or the store is down. Any part of the edits may have been written.
+            D1IndexError: A source cannot be read just now, or Solr refuses even an object's system metadata.
+        """
+        before = self._activity()
+        todo = Todo()
+        backoff, conflicts_in_a_row = Backoff(0.002, 0.1, factor=1.5, jitter=1), 0
         waiting = self._chunks(edits)[::-1]
         while waiting:
-            waiting += self._apply_chunk(waiting.pop())
-        return self.counts.total() - self.counts["unchanged"] > before
+            chunk = waiting.pop()
+            try:
+                attempt = self._attempt(chunk, light)
+            except TooHeavy:
+                todo.too_heavy = True
+                break
+            todo.add(attempt.todo)
+            # A version check cannot see a delete of what was never indexed, or a change that was undone.
+            todo.stale |= self.snapshot.changed(attempt.inputs)
+            self.snapshot.forget(set(chunk).difference(*attempt.retry))
+            waiting += attempt.retry
+            conflicts_in_a_row = conflicts_in_a_row + 1 if attempt.conflict else 0
+            if conflicts_in_a_row == MAX_ROUNDS:
+                raise D1IndexError(f"Other writers changed the same documents {MAX_ROUNDS} times in a row.")
+            if attempt.conflict:
+                backoff.sleep()
+            else:
+                backoff.reset()
+        return Applied(todo, self._activity() > before)
+
+    def _activity(self) -> int:
+        return self._counts["written"] + self._counts["deleted"] + self._counts["conflicts"]
 
     def _chunks(self, edits: Edits) -> list[Edits]:
+        """Divide edits so that each part fits one request to Solr, and its content fits in memory."""
         chunks: list[Edits] = []
-        weight = 0
+        total = 0
         for pid, edit in edits.items():
-            weight += (own_weight := self.snapshot.weight(pid))
-            if not chunks or len(chunks[-1]) == CHUNK or (own_weight and weight > GROUP_BYTES):
+            weight = self.snapshot.weight(pid)
+            total += weight
+            if not chunks or len(chunks[-1]) == CHUNK or (weight and total > GROUP_BYTES):
                 chunks.append({})
-                weight = own_weight
+                total = weight
             chunks[-1][pid] = edit
         return chunks
 
-    def _apply_chunk(self, edits: Edits) -> list[Edits]:
-        """Return the smaller chunks to apply instead, if this one proves too large or is refused."""
-        pids = list(edits)
-        inputs: list[StoredObject] = []
-        backoff = Backoff(0.002, 0.1, factor=1.5, jitter=1)
-        for _ in range(MAX_ROUNDS):
-            # Solr before the store: a worker that holds older metadata then loses the version check.
-            stored = self.index.get([*edits, WITHDRAWN_ID])
-            self.snapshot.withdrawn = withdrawn_in(stored)
-            edits = self._still_wanted(edits, stored)
-            parts = {pid: split(stored[pid]) if pid in stored else Parts() for pid in edits}
-            own = [pid for pid, edit in edits.items() if _reads_own(edit, parts[pid], pid in stored)]
-            # With no document there is nothing newer to overwrite, so an earlier reading will do.
-            new = [pid for pid in own if pid not in stored and isinstance(edits[pid].claims_digest, Keep)]
-            objects = self.snapshot.read(own, as_last_seen=new)
-            if len(smaller := self._chunks(edits)) > 1:
-                break
-            changes, sources = self._plan(edits, stored, parts, objects)
-            inputs += [objects[change.pid] for change in changes if change.pid in objects]
-            inputs += sources if changes else ()
-            try:
-                self.write(changes)
-                smaller = []
-                break
-            except Conflict:
-                self.counts["conflicts"] += 1
-                edits = {change.pid: edits[change.pid] for change in changes}
-                backoff.sleep()
-            except UpdateRefused as refusal:
-                smaller = _around_refusal({change.pid: edits[change.pid] for change in changes}, refusal)
-                break
-        else:
-            raise D1IndexError(f"Other writers changed the same documents {MAX_ROUNDS} times in a row.")
-        # A version check cannot see a delete of what was never indexed, or a change that was undone.
-        self.follow_ups.stale |= self.snapshot.changed(inputs)
-        if not smaller:
-            self.snapshot.forget(pids)
-        return smaller
+    def _attempt(self, edits: Edits, light: bool) -> _Attempt:
+        # Solr before the store: a worker that holds older metadata then loses the version check.
+        indexed = self.index.get([*edits, WITHDRAWN_ID])
+        withdrawn = withdrawn_in(indexed)
+        edits = self._with_expected_versions(edits, indexed)
+        parts = {pid: split(indexed[pid]) if pid in indexed else Parts() for pid in edits}
+        documents = Documents(indexed, parts)
+        pids = pids_to_read(edits, documents)
+        # With no document there is nothing newer to overwrite, so an earlier reading will do.
+        new = [pid for pid in pids if pid not in indexed and isinstance(edits[pid].claims_digest, Keep)]
+        objects = self.snapshot.read(pids, withdrawn, as_last_seen=new)
+        # The weights are known only now that the objects have been read.
+        if len(smaller := self._chunks(edits)) > 1:
+            return _Attempt(retry=smaller)
 
-    def _still_wanted(self, edits: Edits, stored: Mapping[str, Fields]) -> Edits:
-        wanted = {
+        changes, sources, todo = self._compare(edits, documents, objects, withdrawn, light)
+        todo.withdrawn = edits.keys() & withdrawn.keys()
+        inputs = [objects[change.pid] for change in changes if change.pid in objects]
+        attempt = _Attempt(todo, inputs + sources if changes else [])
+        try:
+            self._write(changes)
+        except Conflict:
+            self._counts["conflicts"] += 1
+            attempt.retry, attempt.conflict = [{change.pid: edits[change.pid] for change in changes}], True
+        except UpdateRefused as refusal:
+            attempt.retry = _around_refusal({change.pid: edits[change.pid] for change in changes}, refusal)
+        return attempt
+
+    def _with_expected_versions(self, edits: Edits, indexed: dict[str, Fields]) -> Edits:
+        """Leave out the edits that were meant for a version of the document that has been replaced."""
+        kept = {
             pid: edit
             for pid, edit in edits.items()
-            if edit.version is None or edit.version == stored.get(pid, {}).get(VERSION)
+            if edit.version is None or edit.version == indexed.get(pid, {}).get(VERSION)
         }
-        self.counts["conflicts"] += len(edits) - len(wanted)
-        return wanted
+        self._counts["conflicts"] += len(edits) - len(kept)
+        return kept
 
-    def _plan(
+    def _compare(
         self,
         edits: Edits,
-        stored: Mapping[str, Fields],
-        parts: dict[str, Parts],
+        documents: Documents,
         objects: dict[str, StoredObject],
-    ) -> tuple[list[Change], list[StoredObject]]:
-        """Return the changes, and the sources that were read for them."""
-        edits = self._without_series_ids(self._without_outdated_digests(edits, objects), stored, objects)
-        own = self._own_fields(edits, stored, parts, objects)
-        claimants: set[str] = set()
-        aggregators: set[str] = set()
-        for pid, edit in edits.items():
-            if rebuilds(parts[pid], edit, own[pid] is not None):
-                claimants |= sources_to_read(parts[pid], edit)
-            if own[pid] is None:
-                aggregators.update(parts[pid].links.get(RESOURCE_MAP, ()), edit.add.get(RESOURCE_MAP, ()))
-        sources = self.snapshot.read(claimants | aggregators)
-        claims = self.snapshot.claims([sources[pid] for pid in claimants])
-        self.on_unreadable_source(
-            [e for e in sources.values() if e.is_damaged and e.pid not in self.batch_pids]
-        )
+        withdrawn: Deleted,
+        light: bool,
+    ) -> tuple[list[Change], list[StoredObject], Todo]:
+        """Return the changes, the sources that were read for them, and the work that follows from them."""
+        outdated = outdated_sources(edits, objects)
+        series = self._claims_about_series(edits, documents, objects)
+        if outdated or series:
+            edits = {pid: edit for pid, edit in edits.items() if pid not in outdated and pid not in series}
+        own = self._own_fields(edits, documents, objects, light)
 
-        changes = []
-        for pid, edit in edits.items():
-            revised = revise(pid, parts[pid], edit, own[pid], claims)
-            maps = [sources[m] for m in revised.links.get(RESOURCE_MAP, ())] if own[pid] is None else []
-            wanted = compose(pid, revised, [obj.meta for obj in maps if obj.meta and obj.makes_claims])
-            indexed = stored.get(pid)
-            self._note_follow_ups(pid, edit, indexed or {}, wanted or {})
-            if (edit.force or differs(indexed, wanted)) if indexed and wanted else indexed or wanted:
-                changes.append(Change(pid, indexed, wanted))
-        self.counts["unchanged"] += len(edits) - len(changes)
-        return changes, list(sources.values())
+        for_claims, for_access = sources_needed(edits, documents, own)
+        sources = self.snapshot.read(for_claims | for_access, withdrawn)
+        to_parse = [sources[pid] for pid in for_claims]
+        _refuse_heavy(to_parse, light)
+        claims = self.snapshot.claims(to_parse)
+        damaged = {pid for pid, source in sources.items() if source.is_damaged}
+        self._refuse_to_drop_links(damaged)
 
-    def on_unreadable_source(self, sources: list[StoredObject]) -> None:
-        """Other maps cannot be read. Their links must not go while their own documents vouch for them."""
-        for obj in sources:
-            if cause := self.snapshot.read_errors.get(obj.pid):
-                raise D1IndexError(f"Its links also depend on {obj.pid}, where {cause}.")
-            self.follow_ups.stale.add(obj.pid)
+        changes, todo = plan_changes(edits, documents, own, sources, claims, self.snapshot.source_formats)
+        todo.add(Todo(series=series, stale=outdated, damaged=damaged))
+        self._counts["unchanged"] += len(edits) - len(changes)
+        return changes, list(sources.values()), todo
 
-    def _without_outdated_digests(self, edits: Edits, objects: dict[str, StoredObject]) -> Edits:
-        """Set aside sources that changed while their claims were written: they must be done again."""
-        outdated = {
+    def _claims_about_series(
+        self, edits: Edits, documents: Documents, objects: dict[str, StoredObject]
+    ) -> dict[str, set[str]]:
+        """Return the names that are known series ids, and so get no placeholder, each with its sources."""
+        unknown = [
             pid
             for pid, edit in edits.items()
-            if not isinstance(edit.claims_digest, Keep)
-            and edit.claims_digest != self.snapshot.claims_digest(objects[pid])
-        }
-        self.follow_ups.stale |= outdated
-        return {pid: edit for pid, edit in edits.items() if pid not in outdated} if outdated else edits
-
-    def _without_series_ids(
-        self, edits: Edits, stored: Mapping[str, Fields], objects: dict[str, StoredObject]
-    ) -> Edits:
-        """Set aside the claims about known series ids, which get no placeholder."""
-        not_yet_indexed = [
-            p for p, e in edits.items() if e.add and p not in stored and objects[p].raw is None
+            if edit.add and pid not in documents.indexed and objects[pid].raw is None
         ]
-        series_ids = {
-            found["seriesId"] for found in self.index.having("seriesId", not_yet_indexed, ["seriesId"])
-        }
-        for series_id in series_ids:
-            self.follow_ups.series[series_id] |= sources_of(edits[series_id].add)
-        return {pid: edit for pid, edit in edits.items() if pid not in series_ids} if series_ids else edits
+        versions = self.index.having("seriesId", unknown, ["seriesId"])
+        return {found["seriesId"]: sources_of(edits[found["seriesId"]].add) for found in versions}
 
     def _own_fields(
-        self,
-        edits: Edits,
-        stored: Mapping[str, Fields],
-        parts: dict[str, Parts],
-        objects: dict[str, StoredObject],
+        self, edits: Edits, documents: Documents, objects: dict[str, StoredObject], light: bool
     ) -> dict[str, Fields | None]:
-        own = {pid: parts[pid].own for pid in edits}
-        wanted = []
+        own = {pid: documents.parts[pid].own for pid in edits}
+        to_extract = []
         for pid in objects.keys() & edits.keys():
-            obj, edit, indexed = objects[pid], edits[pid], stored.get(pid, {})
+            obj, edit = objects[pid], edits[pid]
             if obj.raw is None:
                 own[pid] = None
             elif edit.refusal:
-                own[pid] = self.snapshot.own_without_content(obj, edit.refusal)
-            elif (
-                edit.reread_own_fields
-                or CLAIMED in indexed
-                or indexed.get(FINGERPRINT) != self.snapshot.fingerprint(obj)
-            ):
-                wanted.append(obj)
-        return own | self.snapshot.own(wanted)
+                own[pid] = self.snapshot.own_fields_without_content(obj, edit.refusal)
+            elif needs_own_fields(edit, obj, documents.indexed.get(pid, {})):
+                to_extract.append(obj)
+        _refuse_heavy(to_extract, light)
+        return own | self.snapshot.own_fields(to_extract)
 
-    def _note_follow_ups(self, pid: str, edit: Edit, indexed: Fields, wanted: Fields) -> None:
-        follow_ups = self.follow_ups
-        if PLACEHOLDER in indexed or PLACEHOLDER in wanted or edit.hold:
-            follow_ups.maps.update(indexed.get(RESOURCE_MAP, ()), wanted.get(RESOURCE_MAP, ()))
-            if PLACEHOLDER in wanted:
-                follow_ups.look_at_series([pid])
-            elif PLACEHOLDER in indexed and self.snapshot.format_makes_claims(wanted.get("formatId")):
-                follow_ups.maps.add(pid)
-        if FINGERPRINT in wanted and (not indexed or PLACEHOLDER in indexed):
-            follow_ups.created.add(pid)
-        if edit.reread_own_fields or indexed.get(FINGERPRINT) != wanted.get(FINGERPRINT):
-            follow_ups.look_at_series([indexed.get("seriesId"), wanted.get("seriesId")])
-            was_source = (
-                self.snapshot.format_makes_claims(indexed.get("formatId")) or CLAIMS_DIGEST in indexed
-            )
-            if (
-                was_source
-                and isinstance(edit.claims_digest, Keep)
-                and not self.snapshot.format_makes_claims(wanted.get("formatId"))
-            ):
-                follow_ups.stale.add(pid)
+    def _refuse_to_drop_links(self, damaged: set[str]) -> None:
+        """Raise if a source's links would be dropped only because of a read error that may pass."""
+        for pid in damaged:
+            cause = self.snapshot.read_error(pid)
+            if cause and pid not in self._task_pids:
+                raise D1IndexError(f"Its links also depend on {pid}, where {cause}.")
 
-    def write(self, changes: list[Change]) -> None:
+    def _write(self, changes: list[Change]) -> None:
         documents, deletions = [], {}
         for change in changes:
-            version = change.stored[VERSION] if change.stored else ABSENT
+            version = change.indexed[VERSION] if change.indexed else ABSENT
             if change.wanted is None:
                 deletions[change.pid] = version
             else:
                 change.wanted[VERSION] = version
                 documents.append(change.wanted)
         self.index.write(documents, deletions)
-        self.counts.update(written=len(documents), deleted=len(deletions))
+        self._counts.update(written=len(documents), deleted=len(deletions))
         for change in changes:
             for problem in (change.wanted or {}).get(PROBLEMS, ()):
-                if problem not in (change.stored or {}).get(PROBLEMS, ()):
-                    self.counts["problems"] += 1
+                if problem not in (change.indexed or {}).get(PROBLEMS, ()):
+                    self._counts["problems"] += 1
                     log(logging.WARNING, "index_problem", pid=change.pid, problem=problem)
 
 
-def _reads_own(edit: Edit, stored: Parts, exists: bool) -> bool:
-    # A placeholder stays one until its own task comes: its pid may be deleted, with files still to go.
-    return edit.reread_own_fields or not exists or (edit.rebuild and stored.own is not None)
+def _refuse_heavy(objects: Iterable[StoredObject], light: bool) -> None:
+    if light and any(obj.is_heavy for obj in objects):
+        raise TooHeavy
 
 
 def _around_refusal(edits: Edits, refusal: UpdateRefused) -> list[Edits]:
@@ -277,8 +255,7 @@ def _around_refusal(edits: Edits, refusal: UpdateRefused) -> list[Edits]:
     items = list(edits.items())
     if len(items) > 1:
         return [dict(items[len(items) // 2 :]), dict(items[: len(items) // 2])]
-    ((_, edit),) = items
+    ((pid, edit),) = items
     if edit.refusal:
         raise refusal
-    edit.reread_own_fields, edit.refusal = True, f"Solr refused the fields: {refusal}"
-    return [edits]
+    return [{pid: replace(edit, reread_own_fields=True, refusal=f"Solr refused the fields: {refusal}")}]

@@ -1,4 +1,4 @@
-"""Index tasks, and what can become of one."""
+"""This module defines an index task, and what can become of one."""
 
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
@@ -14,21 +14,20 @@ class TaskType(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Task:
-    """A hint to look at a pid again.
-
-    `interrupted` says that someone may have stopped half-way through this task, so the marks of
-    completion in the index are not to be trusted. `withdraw` is set on the last look at a deleted
-    pid: if its files are still there, it is recorded as withdrawn, and no later task brings it back.
-    `doc_id` is the file name in legacy storage mode. `may_wait` says that it is bulk work, which
-    can go to the back of the queue.
-    """
+    """A task is a hint to look at a pid again. It carries none of the object's data."""
 
     pid: str
     type: TaskType = TaskType.CREATE
     interrupted: bool = False
+    """Someone may have stopped half-way through it, so the claims digests in the index prove nothing."""
     withdraw: bool = False
+    """It is a delete's last look: if the files are still there, no later task may bring the object back."""
     doc_id: str | None = None
+    """The name of the object's file, in legacy storage mode."""
     may_wait: bool = False
+    """It is bulk work, which can go to the back of the queue."""
+    upload_id: str | None = None
+    """For a delete: the `TaskResult.upload_id` of its previous look."""
 
 
 class ResultKind(Enum):
@@ -67,3 +66,5 @@ class TaskResult:
 
     kind: ResultKind
     cause: str = ""
+    upload_id: str | None = None
+    """With `DELETE_PENDING`: which object lingers. The next look then knows if the pid was stored again."""

@@ -14,12 +14,12 @@ from d1index.indexing.document import (
 )
 from d1index.indexing.index import chunks
 from d1index.indexing.pipeline import Pipeline
-from d1index.indexing.snapshot import StoredObject, StoreSnapshot
-from d1index.indexing.withdrawn import WITHDRAWN, WITHDRAWN_ID, withdrawn_in
+from d1index.indexing.stored_object import StoredObject
+from d1index.indexing.withdrawn import WITHDRAWN_FIELDS, WITHDRAWN_ID, withdrawn_in
 from d1index.model.fields import Fields
 from d1index.storage.reader import HEX
 
-_FIELDS = (FINGERPRINT, CLAIMS_DIGEST, PLACEHOLDER, PROBLEMS, WITHDRAWN)
+_FIELDS = (FINGERPRINT, CLAIMS_DIGEST, PLACEHOLDER, PROBLEMS, *WITHDRAWN_FIELDS)
 
 
 def scan_bucket(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
@@ -27,7 +27,7 @@ def scan_bucket(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
     return _BucketScan(pipeline, job, bucket).run()
 
 
-def why_outdated(snapshot: StoreSnapshot, obj: StoredObject, indexed: Fields) -> tuple[str, str] | None:
+def why_outdated(obj: StoredObject, indexed: Fields) -> tuple[str, str] | None:
     """Return the kind of difference and its cause, or None if the document's fingerprint is current."""
     if not indexed:
         return "missing", "It is in the store, but has no document."
@@ -35,9 +35,9 @@ def why_outdated(snapshot: StoreSnapshot, obj: StoredObject, indexed: Fields) ->
         return "missing", "It is in the store, but has only a placeholder."
     if FINGERPRINT not in indexed:
         return "outdated", "Its document was not written by d1index."
-    if indexed[FINGERPRINT] != snapshot.fingerprint(obj):
+    if indexed[FINGERPRINT] != obj.fingerprint:
         return "outdated", "Its document was made from other system metadata, bytes or rules."
-    if indexed.get(CLAIMS_DIGEST) != snapshot.claims_digest(obj):
+    if indexed.get(CLAIMS_DIGEST) != obj.claims_digest:
         return "outdated", "The links that it makes are not all up to date."
     return None
 
@@ -55,7 +55,7 @@ class _BucketScan:
 
     def run(self) -> Counter[str]:
         for objects in self._objects():
-            self._compare(*objects)
+            self._compare(objects)
         if self.only:
             self.lists[STALE if self.job.rebuild else TASKS] += self.only.difference(self.lists[OBJECTS])
         self.lists[FOLLOW_UPS].append([sorted(self.series), self.maps])
@@ -63,35 +63,35 @@ class _BucketScan:
             self.job.spool.add(name, self.bucket, records)
         return self.counts
 
-    def _objects(self) -> Iterator[tuple[StoreSnapshot, list[StoredObject]]]:
+    def _objects(self) -> Iterator[list[StoredObject]]:
         # A rebuild needs every map, whichever documents it is limited to.
         if self.only is not None and not self.job.rebuild:
             for pids in chunks(self.only):
                 snapshot = self.pipeline.snapshot()
-                yield snapshot, [obj for obj in snapshot.read(pids).values() if obj.raw is not None]
+                yield [obj for obj in snapshot.read(pids).values() if obj.raw is not None]
             return
         parts = [self.bucket + digit for digit in HEX]
         for files in chunks(self.pipeline.read_pool.scan(self.pipeline.store.scan, self.bucket, parts)):
             snapshot = self.pipeline.snapshot()
-            yield snapshot, list(snapshot.enter(dict(files)).values())
+            yield list(snapshot.enter(dict(files)).values())
 
-    def _compare(self, snapshot: StoreSnapshot, objects: list[StoredObject]) -> None:
+    def _compare(self, objects: list[StoredObject]) -> None:
         chosen = {e.pid for e in objects if self.job.selection.admits(e.meta)}
         if self.only is not None:
             chosen &= self.only
         stored = self.pipeline.index.get([*chosen, WITHDRAWN_ID], _FIELDS)
         withdrawn = withdrawn_in(stored)
-        objects = [obj for obj in objects if obj.pid not in withdrawn]
+        objects = [obj for obj in objects if not obj.is_in(withdrawn)]
         for obj in objects:
             self.lists[OBJECTS].append(obj.pid)
             if obj.pid in chosen:
-                self._sort(snapshot, obj, stored.get(obj.pid, {}))
+                self._sort(obj, stored.get(obj.pid, {}))
             elif obj.makes_claims:
                 self.lists[SOURCES].append([obj.pid, False])
         if self.job.auditing:
             self._look_for_bytes([obj for obj in objects if obj.pid in chosen])
 
-    def _sort(self, snapshot: StoreSnapshot, obj: StoredObject, indexed: Fields) -> None:
+    def _sort(self, obj: StoredObject, indexed: Fields) -> None:
         pid = obj.pid
         self.counts["objects"] += 1
         if obj.meta is None:
@@ -100,16 +100,14 @@ class _BucketScan:
             self.series.add(obj.meta.series_id)
         if indexed.get(PROBLEMS, [""])[-1].startswith(MISSING_MEMBERS_PREFIX):
             self.maps.append(pid)
-        difference = why_outdated(snapshot, obj, indexed)
+        difference = why_outdated(obj, indexed)
         if difference and self.job.auditing:
             self.lists[FINDINGS].append([pid, *difference])
         stale = bool(difference) or self.job.force
         self.counts["stale"] += stale
         self.counts["unlinked"] += FINGERPRINT not in indexed
         retracts = (
-            CLAIMS_DIGEST in indexed
-            and indexed[CLAIMS_DIGEST] != snapshot.claims_digest(obj)
-            and not self.job.auditing
+            CLAIMS_DIGEST in indexed and indexed[CLAIMS_DIGEST] != obj.claims_digest and not self.job.auditing
         )
         if obj.makes_claims:
             self.lists[SOURCES].append([pid, stale and not retracts])

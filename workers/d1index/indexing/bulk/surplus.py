@@ -28,12 +28,11 @@ def find_surplus(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
     for pids in chunks(ids.difference(job.spool.read(OBJECTS, bucket))):
         stored = pipeline.index.get(pids, _FIELDS)
         snapshot = pipeline.snapshot()
-        snapshot.withdrawn = read_withdrawn(pipeline.index)
         sources = {
             pid: {*indexed.get(RESOURCE_MAP, ()), *indexed.get(MENTIONED_BY, ())}
             for pid, indexed in stored.items()
         }
-        objects = snapshot.read(set(stored).union(*sources.values()))
+        objects = snapshot.read(set(stored).union(*sources.values()), read_withdrawn(pipeline.index))
         findings = []
         for pid, indexed in stored.items():
             if objects[pid].raw is not None:

@@ -16,11 +16,13 @@ from d1index.indexing.bulk.job import (
     BulkJob,
 )
 from d1index.indexing.dry_run import DryRunReconciler
-from d1index.indexing.edit import Edit
+from d1index.indexing.edit import Edit, Edits
 from d1index.indexing.index import chunks
+from d1index.indexing.links.update import update_links
 from d1index.indexing.pipeline import Pipeline
-from d1index.indexing.reconcile import Edits, Reconciler
-from d1index.indexing.snapshot import by_weight
+from d1index.indexing.reconcile import Reconciler
+from d1index.indexing.stored_object import by_weight
+from d1index.indexing.todo import Todo
 from d1index.logs import log
 from d1index.model.claims import merge, sources_of
 from d1index.model.errors import Unavailable
@@ -46,7 +48,7 @@ def _gather(pipeline: Pipeline, job: BulkJob, bucket: str, sources: dict[str, bo
         for obj in group:
             about = claims[obj.pid].about if obj.pid in claims else {}
             if stale := sources[obj.pid]:
-                map_documents.append([obj.pid, snapshot.claims_digest(obj), about.pop(obj.pid, {})])
+                map_documents.append([obj.pid, obj.claims_digest, about.pop(obj.pid, {})])
             records += [(name, [name, stale, links]) for name, links in about.items()]
         job.spool.spread(CLAIMS, pipeline.store, records)
         job.spool.add(MAP_DOCUMENTS, bucket, map_documents)
@@ -83,21 +85,23 @@ def _apply(
     pipeline: Pipeline, job: BulkJob, edits: Edits, to_recheck: Iterable[list[list[str]]] = ()
 ) -> Counter[str]:
     reconciler = (DryRunReconciler if job.auditing else Reconciler)(pipeline.index, pipeline.snapshot())
+    todo = Todo()
     for series_ids, maps in to_recheck:
-        reconciler.follow_ups.look_at_series(series_ids)
-        reconciler.follow_ups.maps.update(maps)
+        todo.add_series(series_ids)
+        todo.add(Todo(maps=set(maps)))
     if isinstance(reconciler, DryRunReconciler):
-        reconciler.apply(edits)
-        Batch(reconciler).run_follow_ups()
+        todo.add(reconciler.apply(edits).todo)
+        if todo.series or todo.maps:
+            update_links(reconciler, todo.series, todo.maps, recheck=False)
         job.spool.spread(FINDINGS, pipeline.store, [(f.pid, list(f)) for f in reconciler.findings])
         return Counter()
     try:
-        reconciler.apply(edits)
-        Batch(reconciler).finish()
+        todo.add(reconciler.apply(edits).todo)
+        Batch(reconciler).finish(todo)
     except Unavailable:
         raise
     except Exception as error:
-        # Ordinary tasks keep one object's trouble from the others. They also keep these sources unsealed.
+        # Ordinary tasks keep one object's trouble from the others. The claims digests wait for them.
         log(logging.WARNING, "bucket_failed", cause=repr(error))
         pids = {pid for pid, edit in edits.items() if edit.reread_own_fields}.union(
             *(sources_of(e.add) for e in edits.values())

@@ -1,13 +1,13 @@
-"""Finding the documents that a source's claims must be taken from."""
+"""This module finds the documents that a source's claims must be taken from."""
 
 from collections import defaultdict
 from collections.abc import Collection
 
 from d1index.indexing.document import CLAIMS_DIGEST
-from d1index.indexing.edit import Edit
+from d1index.indexing.edit import Edit, Edits
 from d1index.indexing.index import Index
-from d1index.indexing.reconcile import Edits
-from d1index.indexing.snapshot import TooHeavy
+from d1index.indexing.plan import Plan
+from d1index.indexing.reconcile import TooHeavy
 from d1index.model.claims import MENTIONED_BY, PROVENANCE_LINKS, RESOURCE_MAP
 from d1index.model.fields import Fields
 
@@ -16,11 +16,29 @@ LIGHT_DOCUMENTS = 3000
 _FIELDS = (RESOURCE_MAP, *PROVENANCE_LINKS)
 
 
-def retraction_edits(index: Index, sources: Collection[str], *, written_by_java: bool, light: bool) -> Edits:
-    """Return edits that rebuild every document which names one of the sources.
+def plan_retractions(index: Index, plan: Plan, light: bool) -> Edits:
+    """Return edits of the documents that the plan's sources have claimed too much on, or shared too widely.
 
-    `written_by_java` says that dataone-indexer indexed one of them. The index must have been refreshed.
+    Raises:
+        TooHeavy: With `light`, there are more than `LIGHT_DOCUMENTS` of them.
     """
+    if not (plan.to_retract or plan.access_changed):
+        return {}
+    index.soft_commit()
+    # dataone-indexer did not list a map among the sources of its own document.
+    edits = {pid: Edit(rebuild=True) for pid in plan.written_by_java}
+    edits |= _rebuilds(index, plan.to_retract, written_by_java=bool(plan.written_by_java), light=light)
+    # A placeholder takes its access rules from its maps.
+    for source in plan.access_changed:
+        for pid in index.placeholders(source):
+            edits.setdefault(pid, Edit())
+            if light and len(edits) > LIGHT_DOCUMENTS:
+                raise TooHeavy
+    return edits
+
+
+def _rebuilds(index: Index, sources: Collection[str], *, written_by_java: bool, light: bool) -> Edits:
+    """Return edits that rebuild every document which names one of the sources."""
     edits: Edits = {}
     linked: list[Fields] = []
     for field in (RESOURCE_MAP, MENTIONED_BY):
@@ -42,8 +60,8 @@ def _add_unlisted(index: Index, edits: Edits, linked: list[Fields], written_by_j
     """Make up for dataone-indexer not recording which map a provenance link came from.
 
     Such a link nearly always has one end in the map that states it. So the maps at both ends are
-    consulted, unless we have indexed them ourselves; and where the retracted map is adopted, the far
-    ends are rebuilt as well.
+    consulted, unless we have indexed them ourselves; and where dataone-indexer indexed the retracted
+    map, the far ends are rebuilt as well.
     """
     candidates: defaultdict[str, set[str]] = defaultdict(set)
     while linked:
