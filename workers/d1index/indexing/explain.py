@@ -1,4 +1,4 @@
-"""One pid's state: what the store and the index hold, whether they agree, and what to do."""
+"""This module explains one pid: what the store and the index hold, whether they agree, and what to do."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -11,7 +11,7 @@ from d1index.indexing.edit import Edit
 from d1index.indexing.pipeline import Pipeline
 from d1index.indexing.snapshot import StoreSnapshot
 from d1index.indexing.stored_object import StoredObject
-from d1index.indexing.withdrawn import read_withdrawn
+from d1index.indexing.withdrawn import WITHDRAWN_ADVICE, read_withdrawn
 from d1index.model.claims import RESOURCE_MAP, merge
 from d1index.model.errors import SettingsError
 from d1index.model.fields import Fields
@@ -26,10 +26,7 @@ _STATES = {
     "placeholder": (True, "A map names it. If it should be here, store it; its links are waiting for it."),
     "series": (True, "It is a series id. Ask about one of its versions."),
     "unknown": (True, "Check the spelling. If it was deleted, all is as it should be."),
-    "withdrawn": (
-        True,
-        "It was deleted. Remove its files, or take the delete back with `d1index parked drop`.",
-    ),
+    "withdrawn": (False, WITHDRAWN_ADVICE),
     "unreadable": (False, "Restore its system metadata, then `d1index parked retry` or `d1index submit`."),
     "missing": (
         False,
@@ -53,7 +50,10 @@ _SHOWN = (
 
 @dataclass
 class Explanation:
-    """`store` and `index` are None where that side has nothing."""
+    """An explanation is the answer to `d1index status PID`.
+
+    `store` and `index` hold a few fields from each side, or None where that side has nothing.
+    """
 
     pid: str
     state: str

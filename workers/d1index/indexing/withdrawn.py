@@ -20,6 +20,13 @@ WITHDRAWN = "withdrawn_sm"
 WITHDRAWN_UPLOADS = "withdrawnUploads_sm"
 WITHDRAWN_FIELDS = (WITHDRAWN, WITHDRAWN_UPLOADS)
 
+# Metacat's delete carries no time, so one that comes after its pid was stored again looks just the same.
+WITHDRAWN_ADVICE = (
+    "It is hidden, because a delete came for it although its files stay in the store. If it was deleted, "
+    "remove its files. If it was stored again and should be found, run `d1index parked drop PID` and then "
+    "`d1index submit PID`."
+)
+
 
 def withdrawn_in(documents: Mapping[str, Fields]) -> Deleted:
     """Return the list, from the answer to a `get` that asked for `WITHDRAWN_ID` and `WITHDRAWN_FIELDS`."""

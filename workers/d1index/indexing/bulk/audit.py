@@ -11,9 +11,9 @@ from d1index.indexing.bulk.spool import Spool
 from d1index.indexing.bulk.surplus import refuse_mass_delete
 from d1index.indexing.dry_run import Finding
 
-KINDS = ("missing", "outdated", "surplus", "bytes_gone", "unreadable")
+KINDS = ("missing", "outdated", "surplus", "bytes_gone", "unreadable", "withdrawn")
 
-# The other two are damage to the store, which no change to the index can mend.
+# The others are in the store, and no change to the index can mend them.
 REPAIRABLE = frozenset(KINDS[:3])
 
 

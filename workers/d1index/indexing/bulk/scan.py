@@ -15,7 +15,7 @@ from d1index.indexing.document import (
 from d1index.indexing.index import chunks
 from d1index.indexing.pipeline import Pipeline
 from d1index.indexing.stored_object import StoredObject
-from d1index.indexing.withdrawn import WITHDRAWN_FIELDS, WITHDRAWN_ID, withdrawn_in
+from d1index.indexing.withdrawn import WITHDRAWN_ADVICE, WITHDRAWN_FIELDS, WITHDRAWN_ID, withdrawn_in
 from d1index.model.fields import Fields
 from d1index.storage.reader import HEX
 
@@ -81,7 +81,10 @@ class _BucketScan:
             chosen &= self.only
         stored = self.pipeline.index.get([*chosen, WITHDRAWN_ID], _FIELDS)
         withdrawn = withdrawn_in(stored)
-        objects = [obj for obj in objects if not obj.is_in(withdrawn)]
+        if hidden := {obj.pid for obj in objects if obj.is_in(withdrawn)}:
+            objects = [obj for obj in objects if obj.pid not in hidden]
+            if self.job.auditing:
+                self.lists[FINDINGS] += [[pid, "withdrawn", WITHDRAWN_ADVICE] for pid in hidden & chosen]
         for obj in objects:
             self.lists[OBJECTS].append(obj.pid)
             if obj.pid in chosen:
