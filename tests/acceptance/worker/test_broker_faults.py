@@ -7,7 +7,7 @@ from d1index.broker.connection import Connection
 from d1index.broker.messages import Message, now, with_history
 from d1index.broker.publisher import Publisher
 from d1index.broker.topology import Topology
-from d1index.worker.retry import REDELIVERIES_TO_PARK
+from d1index.worker.poison import REDELIVERIES_TO_PARK
 from tests.support.objects import Thing
 from tests.support.proxy import SolrProxy
 from tests.support.services import wait_until
@@ -20,7 +20,7 @@ def site(tmp_path, solr_url, own_broker_env):
         yield site
 
 
-def leave_a_suspect_one_strike_from_parking(site, pid):
+def leave_a_suspect_one_redelivery_from_parking(site, pid):
     site.worker().wait_until_ready().stop()
     settings = broker_settings(site.env)
     with Connection(settings, "test") as connection:
@@ -31,7 +31,7 @@ def leave_a_suspect_one_strike_from_parking(site, pid):
 
 
 def test_worker_and_generator_outlive_a_broker_restart_that_is_no_tasks_fault(site, own_broker):
-    leave_a_suspect_one_strike_from_parking(site, *site.create(Thing("innocent")))
+    leave_a_suspect_one_redelivery_from_parking(site, *site.create(Thing("innocent")))
     with TaskGenerator(broker_settings(site.env)) as generator:
         generator.submit_all(site.create(Thing("before")))
         own_broker.kill()

@@ -121,7 +121,7 @@ def test_task_that_hangs_for_ever_ends_its_worker_and_is_kept(site):
     assert set(site.documents()) == {"a"}
 
 
-def test_sigterm_returns_what_a_hung_worker_holds_without_a_strike(site):
+def test_sigterm_returns_what_a_hung_worker_holds_without_a_redelivery(site):
     pids = site.create(*(Thing(f"p{number}") for number in range(20)))
     site.publish(pids)
     mend = hang(site.sysmeta_path("p0"))

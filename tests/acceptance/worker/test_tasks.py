@@ -1,10 +1,8 @@
 """Tasks that go well, and tasks that do not."""
 
 import json
-import signal
 from dataclasses import replace
 
-from d1index.worker.retry import REDELIVERIES_TO_PARK
 from tests.support import fragile_worker
 from tests.support.objects import TEAM, Thing, dataset, package
 from tests.support.services import wait_until
@@ -136,24 +134,12 @@ def test_delete_whose_files_stay_is_parked_and_holds_until_it_is_dropped(site):
     assert set(site.documents()) == {"withdrawn"}
 
 
-def test_task_that_kills_workers_is_parked_and_its_batch_mates_succeed(site):
-    mates = site.create(*(Thing(f"mate-{number}") for number in range(30)))
-    site.publish([*mates[:15], *site.create(Thing("fatal")), *mates[15:]])
-    for _ in range(REDELIVERIES_TO_PARK):
-        assert site.worker(command=fragile_worker.COMMAND).wait() == -signal.SIGKILL
-    site.worker(command=fragile_worker.COMMAND)
-    site.wait_until_idle()
-    assert [(task.pid, task.reason) for task in site.parked()] == [("fatal", "fatal")]
-    assert set(site.documents()) == set(mates)
-    assert site.workers[-2].events()[-1]["pid"] == "fatal"
-
-
 def test_urgent_task_overtakes_bulk_tasks_since_few_are_held(site, proxy):
     bulk = site.create(*(Thing(f"bulk-{number}") for number in range(200)))
     site.publish(bulk, priority=1)
     proxy.open.clear()
     worker = site.worker("--batch-size", 5)
-    worker.wait_for(lambda: proxy.waiting == 2, "both lanes are writing")
+    worker.wait_for(lambda: proxy.waiting == 2, "both batches are being written")
     site.publish(site.create(Thing("urgent")))
     status = site.status()
     assert (status.in_progress, status.waiting) == (15, 186)
@@ -165,7 +151,7 @@ def test_urgent_task_overtakes_bulk_tasks_since_few_are_held(site, proxy):
     assert b"bulk" not in write
 
 
-def test_large_document_goes_to_the_heavy_lane_and_still_answers_submit(site):
+def test_large_document_runs_alone_and_still_answers_submit(site):
     worker = site.worker("--http-port", 0)
     large = dataset("large")
     site.create(replace(large, content=large.content + b"\n" * 3_000_000))

@@ -5,11 +5,13 @@ is deprecated and waits for each confirm in turn. This drives a `SelectConnectio
 """
 
 import logging
+import socket
 import ssl
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 from urllib.parse import unquote, urlsplit
 
 import pika
@@ -70,6 +72,38 @@ def _nothing() -> None:
     pass
 
 
+class _LoopHandle:
+    """One connection's access to an I/O loop, which may be shared. It learns the connection's socket.
+
+    pika has no public call that drops a connection whose peer has stopped reading. But it tells its loop
+    which socket to watch, and it treats a socket that was shut down as a lost connection.
+    """
+
+    def __init__(self, loop: IOLoop) -> None:
+        self._loop = loop
+        self._descriptor: int | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loop, name)
+
+    def add_handler(self, descriptor: int, handler: Callable[[int, int], None], events: int) -> None:
+        self._descriptor = descriptor
+        self._loop.add_handler(descriptor, handler, events)
+
+    def remove_handler(self, descriptor: int) -> None:
+        self._descriptor = None
+        self._loop.remove_handler(descriptor)
+
+    def shut_down_socket(self) -> None:
+        if self._descriptor is not None:
+            # `fromfd` makes a duplicate, so pika still closes its own. The family does not matter here.
+            with (
+                suppress(OSError),
+                socket.fromfd(self._descriptor, socket.AF_INET, socket.SOCK_STREAM) as copy,
+            ):
+                copy.shutdown(socket.SHUT_RDWR)
+
+
 class Connection:
     """One AMQP connection. Only `wake` may be called from another thread.
 
@@ -92,7 +126,9 @@ class Connection:
         self._loop: IOLoop = beside._loop if beside else IOLoop()
         if self._owns_loop:
             self._loop.activate_poller()
-        self._amqp = pika.SelectConnection(parameters, None, self._on_lost, self._on_lost, self._loop)
+        self._loop_handle = _LoopHandle(self._loop)
+        handle = cast(IOLoop, self._loop_handle)
+        self._amqp = pika.SelectConnection(parameters, None, self._on_lost, self._on_lost, handle)
         self._amqp.add_on_connection_blocked_callback(self._on_blocked)
         self._amqp.add_on_connection_unblocked_callback(self._on_blocked)
         try:
@@ -148,6 +184,7 @@ class Connection:
         return condition()
 
     def wake(self) -> None:
+        """Make a `pump` that is waiting on another thread return."""
         with self._closing:
             if not self._closed:
                 self._loop.add_callback_threadsafe(_nothing)
@@ -157,6 +194,7 @@ class Connection:
         self._failure = self._failure or Unavailable(f"RabbitMQ at {self.address} {what_it_did}.")
 
     def check(self) -> None:
+        """Raise if the connection is lost, or if the broker has closed a channel since the last check."""
         if self._failure:
             raise self._failure
         refusal, self._refusal = self._refusal, None
@@ -174,8 +212,7 @@ class Connection:
             self._amqp.close()
         self._poll_until_closed(_CLOSING_TIMEOUT if listens else 0.05)
         if not self._amqp.is_closed:
-            # pika offers no public way to drop a connection whose peer has stopped reading.
-            self._amqp._terminate_stream(None)
+            self._loop_handle.shut_down_socket()
             self._poll_until_closed(_CLOSING_TIMEOUT)
         self.fail("was disconnected")
         if self._owns_loop:

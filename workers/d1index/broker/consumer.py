@@ -1,4 +1,4 @@
-"""A worker's side of the broker."""
+"""A worker's side of the broker: its connections, its subscriptions, and moving tasks between queues."""
 
 import heapq
 import time
@@ -27,6 +27,7 @@ _DOUBTFUL_PREFETCH = 50
 
 @contextmanager
 def open_consumer(settings: BrokerSettings, name: str, prefetch: int) -> Iterator["Consumer"]:
+    """Connect, declare everything, and yield a consumer that holds at most `prefetch` of Metacat's tasks."""
     # Short of memory or disk, the broker stops reading from connections that publish. On a second
     # connection acknowledgements still get through, so that the queue can shrink.
     with ExitStack() as stack:
@@ -41,9 +42,9 @@ def open_consumer(settings: BrokerSettings, name: str, prefetch: int) -> Iterato
 
 
 class Consumer:
-    """Takes tasks, and hands them on so that each is on the broker's disk at every moment.
+    """A consumer of all the task queues. It moves tasks so that each is on the broker's disk at every moment.
 
-    It also keeps time for delayed tasks. It holds the first few of each delay queue, unacknowledged,
+    It is also the timer for delayed tasks. It holds the first few of each delay queue, unacknowledged,
     and forwards each when it is due. The broker could do so with a TTL and dead-lettering, but it
     moves such messages without confirms, and loses them if it dies in between.
     """
@@ -61,11 +62,11 @@ class Consumer:
         consuming.call(self._reply_queue.channel.queue_bind, self._reply_queue.name, topology.status_exchange)
         self.broker_up_since = up_since(consuming, publishing, topology.uptime)
         self.inspector = QueueInspector(consuming)
-        self.light = Subscription(consuming, topology.tasks, prefetch)
+        self._tasks = Subscription(consuming, topology.tasks, prefetch)
         self.heavy = Subscription(consuming, topology.heavy, 1)
-        self.doubtful = Subscription(consuming, topology.doubtful, _DOUBTFUL_PREFETCH)
+        self._doubtful = Subscription(consuming, topology.doubtful, _DOUBTFUL_PREFETCH)
         self.suspects = Subscription(consuming, topology.suspects, 1)
-        self._work = (self.light, self.doubtful, self.heavy, self.suspects)
+        self._work = (self._tasks, self._doubtful, self.heavy, self.suspects)
         self._delays = {
             limit: Subscription(consuming, queue, _DELAYED_PREFETCH)
             for limit, queue in topology.delays.items()
@@ -83,23 +84,29 @@ class Consumer:
 
     @property
     def unacked(self) -> int:
+        """How many tasks this worker holds to run them."""
         return sum(subscription.unacked for subscription in self._work)
 
     @property
     def delayed(self) -> int:
+        """How many tasks this worker holds until they are due."""
         return sum(subscription.unacked for subscription in self._delays.values())
 
     @property
     def received(self) -> int:
         return sum(subscription.received for subscription in self._all)
 
-    def start_light(self) -> None:
-        self.doubtful.start()
-        self.light.start()
+    def start_batches(self) -> None:
+        """Subscribe to the queues whose tasks run in batches."""
+        self._doubtful.start()
+        self._tasks.start()
 
-    def stop_light(self) -> None:
-        self.light.stop()
-        self.doubtful.stop()
+    def stop_batches(self) -> None:
+        self._tasks.stop()
+        self._doubtful.stop()
+
+    def count_suspects(self) -> int:
+        return self.inspector.depth(self.topology.suspects)
 
     def wake(self) -> None:
         """Cut `receive` short. Any thread may call this."""
@@ -125,22 +132,14 @@ class Consumer:
         properties = with_history(message, message.priority if priority is None else priority)
         self._publisher.publish("", queue, properties, delivery)
 
-    def delay(self, delivery: Delivery, message: Message, seconds: float) -> None:
-        due = now() + round(seconds * 1000)
-        self.forward(delivery, self.topology.delay_queue(seconds), replace(message, due=due))
-
-    def park(self, delivery: Delivery, message: Message) -> None:
-        parked = replace(message, parked_at=now(), reply_to=None)
-        self.forward(delivery, self.topology.parked, parked)
-
     def send_receipt(self, message: Message, outcome: str, cause: str) -> None:
         """Tell `submit --wait` what became of its task."""
         self._reply(message.reply_to, {"pid": message.pid, "outcome": outcome, "cause": shorten(cause)})
 
     def answer_status_requests(self, report: Callable[[], dict[str, Any]]) -> None:
         while self._reply_queue.replies:
-            call = self._reply_queue.replies.popleft()
-            self._reply(call.get("reply_to"), {"round": call.get("round"), "worker": report()})
+            request = self._reply_queue.replies.popleft()
+            self._reply(request.get("reply_to"), {"round": request.get("round"), "worker": report()})
 
     def wait_for_confirms(self) -> None:
         """Wait briefly for confirms, acknowledge, and return when the broker has read that."""
@@ -150,7 +149,7 @@ class Consumer:
         self.inspector.depth(self.topology.suspects)
 
     def _reply(self, address: object, content: dict[str, Any]) -> None:
-        # Letters to a blocked broker would pile up here, and other addresses are not ours to write to.
+        # Replies to a blocked broker would pile up here, and other addresses are not ours to write to.
         ours = isinstance(address, str) and address.startswith(self.topology.reply_prefix)
         if ours and len(str(address).encode(errors="replace")) < 256 and not self.blocked:
             self._publishing.check()

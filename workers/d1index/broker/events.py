@@ -36,23 +36,14 @@ def subscription_queue(settings: BrokerSettings, name: str) -> str:
     return f"{event_exchange(settings)}.{name}"
 
 
-class _EventChannel(Publisher[None]):
-    def announce(self, exchange: str, key: str, body: bytes, properties: BasicProperties) -> None:
-        """Publish a message that need not reach any queue: nobody may have subscribed."""
-        self._published += 1
-        self.unconfirmed[self._published] = None
-        self.connection.check()
-        self.channel.basic_publish(exchange, key, body, properties)
-
-
 class EventPublisher:
-    """One connection. What is published is safe with the broker once `drain` returns."""
+    """A connection that publishes store events. The broker has them on disk once `drain` returns."""
 
     def __init__(self, settings: BrokerSettings) -> None:
         self._topology, self._exchange = Topology(settings), event_exchange(settings)
         self._connection = connection = Connection(settings, "events")
         try:
-            self._publisher = _EventChannel(connection)
+            self._publisher: Publisher[None] = Publisher(connection)
             self._topology.declare_metacats(connection, self._publisher.channel)
             connection.call(self._publisher.channel.exchange_declare, self._exchange, "topic", durable=True)
         except BaseException:
@@ -65,7 +56,8 @@ class EventPublisher:
         self._publisher.publish(self._topology.exchange, self._topology.tasks, as_metacat_sends(task), None)
         properties = BasicProperties("application/json", delivery_mode=_PERSISTENT, message_id=event["id"])
         body = orjson.dumps({"version": EVENT_VERSION, **event})
-        self._publisher.announce(self._exchange, event["type"], body, properties)
+        # It is not mandatory, since nobody may have subscribed.
+        self._publisher.publish(self._exchange, event["type"], properties, None, body=body, mandatory=False)
         if len(self._publisher.unconfirmed) >= _MOST_UNCONFIRMED:
             self._publisher.drain(_MOST_UNCONFIRMED // 2)
 
@@ -97,7 +89,7 @@ class EventSubscription:
         self._inbox: deque[tuple[int, bytes]] = deque()
         self._connection = connection = Connection(settings, f"watch {name}", heartbeat=_HEARTBEAT)
         try:
-            self._publisher = _EventChannel(connection)
+            self._publisher: Publisher[None] = Publisher(connection)
             self._channel = channel = self._publisher.channel
             if not create and QueueInspector(connection).measure(self.queue) is None:
                 raise SettingsError(f"There is no subscription named {name}. Check --name and --queue.")
@@ -155,7 +147,7 @@ class EventSubscription:
 
     def _move_to_failed(self, tag: int, body: bytes) -> None:
         properties = BasicProperties("application/json", delivery_mode=_PERSISTENT)
-        self._publisher.announce("", self.failed_queue, body, properties)
+        self._publisher.publish("", self.failed_queue, properties, None, body=body)
         self._publisher.drain()
         self._channel.basic_ack(tag)
         self._connection.pump()

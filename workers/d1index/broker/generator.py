@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from d1index.broker.connection import Connection
+from d1index.broker.kept_connection import KeptConnection
 from d1index.broker.messages import Message, as_metacat_sends, doc_id_fault
 from d1index.broker.publisher import Publisher
 from d1index.broker.topology import Topology
@@ -33,7 +34,8 @@ def task_message(
     doc_id: str | None = None,
 ) -> Message:
     """Return a checked task, with Metacat's priority unless one is given."""
-    if fault := pid_fault(pid) if isinstance(pid, str) else "it is not text":
+    fault = pid_fault(pid) if isinstance(pid, str) else "it is not text"
+    if fault:
         raise SettingsError(f"{str(pid)[:100]!r} is not a pid: {fault}.")
     try:
         kind = TaskType(type)
@@ -50,12 +52,18 @@ def task_message(
 
 
 class TaskGenerator:
-    """Publishes index tasks. When a method returns, the broker has them on disk.
+    """A publisher of index tasks. When one of its methods returns, the broker has the tasks on disk.
 
-    Without a URL it finds the broker as the commands do: from `D1INDEX_*` variables, then from
-    dataone-indexer's properties file. It connects on first use, reconnects by itself, and may be shared
-    between threads. Methods raise `Unavailable` if the broker cannot take the tasks; submitting them
-    again is always safe.
+    It connects on first use, reconnects by itself, and may be shared between threads.
+
+    Args:
+        broker_url: An `amqp://` or `amqps://` URL. Without one, and for all other settings, it looks where
+            the commands do: in `D1INDEX_*` variables, then in dataone-indexer's properties file.
+
+    Example:
+        with TaskGenerator("amqp://indexer:secret@localhost/") as tasks:
+            tasks.submit("doi:10.5063/EX1")
+            tasks.submit("doi:10.5063/OLD", type="delete")
     """
 
     def __init__(self, broker_url: str | BrokerSettings | None = None) -> None:
@@ -64,7 +72,7 @@ class TaskGenerator:
         else:
             self._settings = Config({"broker_url": broker_url}).load(BrokerSettings)
         self._topology = Topology(self._settings)
-        self._publisher: Publisher[Message] | None = None
+        self._connection = KeptConnection(self._connect)
         self._lock = threading.RLock()
 
     def __enter__(self) -> "TaskGenerator":
@@ -82,10 +90,19 @@ class TaskGenerator:
         format_id: str | None = None,
         doc_id: str | None = None,
     ) -> None:
-        """Publish one task of type `create`, `sysmeta` or `delete`.
+        """Publish one task.
 
-        The default priority is Metacat's: 4, or 3 if `format_id` is a resource map's, or 1 for a delete.
-        `doc_id` is the object's file name in legacy storage mode.
+        Args:
+            pid: The object to look at again.
+            type: `create`, `sysmeta` or `delete`.
+            priority: From 0 to 255; higher goes first. The default is Metacat's: 4, or 3 for a resource
+                map, or 1 for a delete.
+            format_id: The object's format, which only chooses the default priority.
+            doc_id: The object's file name, in legacy storage mode.
+
+        Raises:
+            SettingsError: An argument is wrong, or the broker refused the login.
+            Unavailable: The broker cannot take the task now. Submitting it again is always safe.
         """
         self._publish([task_message(pid, type, priority, format_id=format_id, doc_id=doc_id)])
 
@@ -95,16 +112,25 @@ class TaskGenerator:
         type: str = "create",  # noqa: A002
         priority: int | None = BULK_PRIORITY,
     ) -> int:
-        """Publish a task for each pid, in constant memory, and return how many there were."""
+        """Publish a task for each pid, in constant memory, and return how many there were.
+
+        Args:
+            pids: Any iterable of pids.
+            type: As for `submit`.
+            priority: As for `submit`, but the default is that of a reindex, so live changes go first.
+
+        Raises:
+            SettingsError: An argument is wrong, or the broker refused the login.
+            Unavailable: The broker cannot take the tasks now. Some may be queued; submit them all again.
+        """
         if isinstance(pids, str):
             raise SettingsError("submit_all takes a collection of pids. Use submit for one.")
         return self._publish(task_message(pid, type, priority) for pid in pids)
 
     def close(self) -> None:
+        """Close the connection. A later call opens a new one."""
         with self._lock:
-            if self._publisher:
-                self._publisher.connection.close()
-                self._publisher = None
+            self._connection.close()
 
     def _publish(self, messages: Iterable[Message]) -> int:
         count, sent_at = 0, time.monotonic()
@@ -124,25 +150,20 @@ class TaskGenerator:
         return count
 
     def _send(self, unsent: deque[Message], leave: int) -> None:
-        """Send on the connection that is open. It may have died unnoticed, so then try one new one."""
-        if publisher := self._publisher:
-            try:
-                self._send_on(publisher, unsent, leave)
-                return
-            except D1IndexError:
-                unsent.extendleft(reversed(publisher.unconfirmed.values()))
-                self.close()
-        self._publisher = self._connect()
-        self._send_on(self._publisher, unsent, leave)
+        self._connection.run(lambda publisher: self._send_on(publisher, unsent, leave))
 
     def _send_on(self, publisher: Publisher[Message], unsent: deque[Message], leave: int) -> None:
-        while unsent:
-            message = unsent.popleft()
-            publisher.publish(
-                self._topology.exchange, self._topology.tasks, as_metacat_sends(message), message
-            )
-        publisher.connection.pump()
-        publisher.drain(leave)
+        """Publish until at most `leave` tasks are unconfirmed. A failure puts those back in `unsent`."""
+        exchange, key = self._topology.exchange, self._topology.tasks
+        try:
+            while unsent:
+                message = unsent.popleft()
+                publisher.publish(exchange, key, as_metacat_sends(message), message)
+            publisher.connection.pump()
+            publisher.drain(leave)
+        except D1IndexError:
+            unsent.extendleft(reversed(publisher.unconfirmed.values()))
+            raise
 
     def _connect(self) -> Publisher[Message]:
         connection = Connection(self._settings, "task generator")

@@ -14,14 +14,19 @@ VERSION_HEADER = "d1index-version"
 
 _PERSISTENT = 2
 _TYPES = tuple(kind.value for kind in TaskType)
-_NUMBERS = ("priority", "attempts", "delete_checks", "redeliveries", "redelivered_at", "due", "parked_at")
-_TEXTS = ("reason", "cause")
-_HEADER_WORDS = {
-    "delete_checks": "looks",
-    "redeliveries": "strikes",
-    "redelivered_at": "struck_at",
-    "deferred": "postponed",
+
+# Our headers, by the field of `Message` that each holds. Queued messages outlive a release, so they stay.
+_NUMBER_HEADERS = {
+    "priority": "d1index-priority",
+    "attempts": "d1index-attempts",
+    "delete_checks": "d1index-looks",
+    "redeliveries": "d1index-strikes",
+    "redelivered_at": "d1index-struck-at",
+    "due": "d1index-due",
+    "parked_at": "d1index-parked-at",
 }
+_FLAG_HEADERS = {"interrupted": "d1index-interrupted", "deferred": "d1index-postponed"}
+_TEXT_HEADERS = {"reason": "d1index-reason", "cause": "d1index-cause"}
 
 # All headers must fit in one frame, which may be as small as 8 KB.
 _LONGEST_TEXT = 1000
@@ -29,34 +34,38 @@ _LONGEST_TEXT = 1000
 
 @dataclass(slots=True)
 class Message:
-    """A task as it travels.
-
-    `attempts` counts the runs that failed, `delete_checks` the times that a deleted pid's files were still
-    there, and `redeliveries` the workers that were lost while they held it.
-    `redelivered_at`, `due` and `parked_at`
-    are in milliseconds since 1970. `deferred` says that it has gone to the back of the queue once.
-    `fault` says why the message is not a task at all.
-    """
+    """A task as it travels between queues, with its history. Times are in milliseconds since 1970."""
 
     pid: str
     type: str
     priority: int
     doc_id: str | None = None
     reply_to: str | None = None
+    """The queue on which `submit --wait` listens for this task's receipt."""
     interrupted: bool = False
+    """A run may have stopped half-way."""
     attempts: int = 0
+    """The runs that failed."""
     delete_checks: int = 0
+    """The times that a deleted pid's files were found to be still in the store."""
     redeliveries: int = 0
+    """The workers that were lost while they held it."""
     redelivered_at: int = 0
     due: int = 0
+    """When a task in a delay queue is to run again."""
     parked_at: int = 0
     reason: str = ""
+    """Why it is parked, in one word."""
     cause: str = ""
+    """What last went wrong, in a sentence."""
     deferred: bool = False
+    """It has gone to the back of the queue once."""
     fault: str | None = None
+    """Why the message is not a task at all."""
 
 
 def now() -> int:
+    """Return the time as our headers give it."""
     return round(time.time() * 1000)
 
 
@@ -78,12 +87,12 @@ def with_history(message: Message, priority: int) -> BasicProperties:
     properties = as_metacat_sends(message)
     properties.priority = min(priority, 255)
     history: dict[Any, Any] = {VERSION_HEADER: FORMAT_VERSION, "d1index-priority": message.priority}
-    for name in (*_NUMBERS, "interrupted", "deferred"):
+    for name, header in (*_NUMBER_HEADERS.items(), *_FLAG_HEADERS.items()):
         if value := getattr(message, name):
-            history[_header(name)] = value
-    for name in _TEXTS:
+            history[header] = value
+    for name, header in _TEXT_HEADERS.items():
         if text := getattr(message, name):
-            history[_header(name)] = shorten(text)
+            history[header] = shorten(text)
     properties.headers = {**(properties.headers or {}), **history}
     return properties
 
@@ -116,10 +125,6 @@ def doc_id_fault(doc_id: object) -> str | None:
     return f"it is not UTF-8 text of at most {_LONGEST_TEXT} bytes"
 
 
-def _header(name: str) -> str:
-    return "d1index-" + _HEADER_WORDS.get(name, name).replace("_", "-")
-
-
 def _fault(pid: object, kind: object, doc_id: object) -> str | None:
     if pid is None or kind is None:
         return f"The message has no {'id' if pid is None else 'index_type'} header."
@@ -143,11 +148,11 @@ def _read_history(message: Message, headers: dict[Any, Any]) -> None:
         # A later version wrote it. The task itself is Metacat's, so do it from the start.
         message.interrupted = True
         return
-    for name in _NUMBERS:
-        value = headers.get(_header(name))
+    for name, header in _NUMBER_HEADERS.items():
+        value = headers.get(header)
         if isinstance(value, int) and 0 <= value < (256 if name == "priority" else 2**47):
             setattr(message, name, int(value))
-    for name in _TEXTS:
-        setattr(message, name, _as_text(headers.get(_header(name))))
-    message.interrupted = bool(headers.get("d1index-interrupted"))
-    message.deferred = bool(headers.get("d1index-postponed"))
+    for name, header in _TEXT_HEADERS.items():
+        setattr(message, name, _as_text(headers.get(header)))
+    for name, header in _FLAG_HEADERS.items():
+        setattr(message, name, bool(headers.get(header)))

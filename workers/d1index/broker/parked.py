@@ -1,11 +1,10 @@
-"""The tasks that workers gave up on."""
+"""The parked queue, which is our dead-letter queue: listing, retrying and dropping its tasks."""
 
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from enum import StrEnum
 
 from d1index.broker.connection import LOCKED, BrokerRefusal, Connection
 from d1index.broker.messages import Message, with_history
@@ -18,25 +17,13 @@ from d1index.settings.groups import BrokerSettings
 _LOCK_TIMEOUT = 30.0
 _WINDOW = 1000
 _LARGEST_PREFETCH = 65535
-
-
-class Reason(StrEnum):
-    """Why a task is parked."""
-
-    MALFORMED = "malformed"
-    """The message is not a task."""
-    FAILED = "failed"
-    """Every attempt failed."""
-    PERMANENT_FAILURE = "hopeless"
-    """Another attempt cannot help until an operator has mended the cause."""
-    DELETE_PENDING = "lingering"
-    """A deleted pid's files never left the store."""
-    FATAL = "fatal"
-    """Workers died of it."""
+_MALFORMED = "malformed"
 
 
 @dataclass(frozen=True)
 class ParkedTask:
+    """A task in the parked queue. `reason` is one of the words in `d1index.worker.retry.PARK_REASONS`."""
+
     pid: str
     type: str
     reason: str
@@ -75,7 +62,7 @@ def retry_parked(
         publisher: Publisher[Delivery] = Publisher(connection, Delivery.mark_acked)
         for delivery in _chosen(deliveries, pids, reason):
             old = delivery.message
-            if old.reason != Reason.MALFORMED:
+            if old.reason != _MALFORMED:
                 fresh = Message(old.pid, old.type, old.priority, old.doc_id, interrupted=True)
                 publisher.publish("", topology.tasks, with_history(fresh, fresh.priority), delivery)
                 publisher.drain(_WINDOW)
@@ -100,7 +87,7 @@ def drop_parked(
     with _open(settings) as (_, deliveries):
         for delivery in _chosen(deliveries, pids, reason):
             message = delivery.message
-            if message.type == "delete" and message.reason != Reason.MALFORMED:
+            if message.type == "delete" and message.reason != _MALFORMED:
                 release(message.pid)
             delivery.mark_acked()
             dropped.append(_describe(message))
@@ -120,7 +107,7 @@ def _chosen(
 def _open(
     settings: BrokerSettings, limit: int | None = None
 ) -> Iterator[tuple[Connection, Iterator[Delivery]]]:
-    """Yield what is parked now. AMQP cannot peek, so take it all, and let the unsettled fall back."""
+    """Yield what is parked now. AMQP cannot peek, so take it all, and let the broker requeue the rest."""
     topology = Topology(settings)
     with Connection(settings, "parked") as connection:
         _lock(connection, topology)

@@ -29,11 +29,25 @@ class Publisher(Generic[Token]):
         self.channel.add_on_return_callback(self._on_return)
         connection.call(self.channel.confirm_delivery, self._on_answer)
 
-    def publish(self, exchange: str, key: str, properties: BasicProperties, token: Token) -> None:
+    def publish(
+        self,
+        exchange: str,
+        key: str,
+        properties: BasicProperties,
+        token: Token,
+        *,
+        body: bytes = b"",
+        mandatory: bool = True,
+    ) -> None:
+        """Send a message without waiting. One that is not `mandatory` need not reach any queue."""
         self._published += 1
         self.unconfirmed[self._published] = token
         self.connection.check()
-        self.channel.basic_publish(exchange, key, b"", properties, mandatory=True)
+        self.channel.basic_publish(exchange, key, body, properties, mandatory=mandatory)
+
+    def close(self) -> None:
+        """Close the whole connection."""
+        self.connection.close()
 
     def drain(self, leave: int = 0) -> None:
         """Wait until at most `leave` messages are unconfirmed."""

@@ -19,7 +19,7 @@ _QUIET_SECONDS = 5.0
 
 
 class Outcome(StrEnum):
-    """What became of a task, for now or for good."""
+    """The public word for what became of a task, in receipts and in the metric `d1index_tasks_total`."""
 
     DONE = "done"
     UNKNOWN = "unknown"
@@ -31,6 +31,8 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Receipt:
+    """A worker's reply to the publisher of a task."""
+
     pid: str
     outcome: str
     cause: str = ""
@@ -76,7 +78,7 @@ def submit_and_follow(
                 yield receipt
         except Unavailable as error:
             raise Unavailable(
-                f"{error} The tasks are queued; `d1index status PID` tells their fate."
+                f"{error} The tasks are queued; `d1index status PID` tells what became of each."
             ) from None
         for pid in open_tasks.elements():
             yield Receipt(pid, Outcome.WAITING, "It is still queued.")

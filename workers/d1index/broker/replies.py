@@ -1,4 +1,4 @@
-"""Questions and answers between commands and workers, as JSON in messages that are not kept."""
+"""Requests and replies between commands and workers, as JSON in messages that are not kept."""
 
 import json
 import os
@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 class ReplyQueue:
-    """A private queue that goes with its connection."""
+    """A private queue that is deleted with its connection. What arrives is collected in `replies`."""
 
     def __init__(self, connection: Connection, topology: Topology) -> None:
         self.name = topology.reply_prefix + os.urandom(8).hex()
@@ -34,6 +34,6 @@ class ReplyQueue:
 
 
 def send_json(channel: Channel, exchange: str, key: str, content: dict[str, Any]) -> None:
-    """Send a letter. If nobody waits for it any longer, the broker drops it."""
+    """Send a request or a reply. If nobody waits for it any longer, the broker drops it."""
     body = json.dumps({"version": FORMAT_VERSION, **content})
     channel.basic_publish(exchange, key, body, BasicProperties("application/json"))

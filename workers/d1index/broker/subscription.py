@@ -10,20 +10,24 @@ from d1index.broker.messages import Message, decode
 
 @dataclass(slots=True, eq=False)
 class Delivery:
-    """A message that the broker will deliver again unless it is settled."""
+    """A message that the broker will deliver again unless it is acknowledged."""
 
     message: Message
     subscription: "Subscription"
     tag: int
     redelivered: bool
 
+    @property
+    def queue(self) -> str:
+        return self.subscription.queue
+
     def mark_acked(self) -> None:
-        """Let the broker forget the message, at the source's next `flush`."""
+        """Acknowledge the message at its subscription's next `flush`."""
         self.subscription.to_ack.add(self.tag)
 
 
 class Subscription:
-    """A channel of its own for one queue, so that one acknowledgement can cover many messages."""
+    """A consumer of one queue. It has a channel of its own, so that one ack can cover many messages."""
 
     def __init__(self, connection: Connection, queue: str, prefetch: int) -> None:
         self.queue = queue
@@ -57,7 +61,7 @@ class Subscription:
         return deliveries
 
     def flush(self) -> None:
-        """Acknowledge what is settled."""
+        """Send the acknowledgements of the deliveries that were marked."""
         if not self.to_ack:
             return
         self._connection.check()

@@ -5,13 +5,14 @@ import sys
 from dataclasses import asdict
 from functools import cache
 
-from d1index.broker.parked import ParkedTask, Reason, drop_parked, list_parked, retry_parked
+from d1index.broker.parked import ParkedTask, drop_parked, list_parked, retry_parked
 from d1index.cli.output import print_json, printable
 from d1index.indexing.pipeline import PIPELINE_SETTINGS, open_pipeline
 from d1index.model.errors import SettingsError
 from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
 from d1index.storage.legacy import LegacySettings
+from d1index.worker.retry import PARK_REASONS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--all", action="store_true", help="Every parked task; drop needs this, a reason or pids"
     )
-    parser.add_argument(
-        "--reason", choices=[each.value for each in Reason], help="Only tasks parked for this"
-    )
+    parser.add_argument("--reason", choices=list(PARK_REASONS.values()), help="Only tasks parked for this")
     parser.add_argument("--json", action="store_true", help="Print the tasks as JSON")
     add_flags(parser, BrokerSettings, *PIPELINE_SETTINGS, LegacySettings)
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from d1index.broker.kept_connection import KeptConnection
 from d1index.logs import log
 from d1index.model.errors import D1IndexError
 from d1index.repository.errors import ServiceFailure
@@ -31,7 +32,7 @@ class Outbox:
 
     def __init__(self, record_store: RecordStore, events: EventLog, broker: BrokerSettings | None) -> None:
         self._record_store, self._events, self._broker = record_store, events, broker
-        self._publisher: EventPublisher | None = None
+        self._connection = KeptConnection(self._connect)
         self._mutex = threading.RLock()
         self._try_from = 0.0
         self._failing = False
@@ -67,40 +68,33 @@ class Outbox:
         if not self._broker or not self.waiting():
             return 0
         with self._mutex:
-            # A connection that was kept may have died unnoticed, so then one new one is tried.
-            if self._publisher:
-                with suppress(D1IndexError):
-                    return self._send_on(self._publisher)
-            from d1index.broker.events import EventPublisher
-
-            self._publisher = EventPublisher(self._broker)
-            return self._send_on(self._publisher)
+            return self._connection.run(self._send_on)
 
     def close(self) -> None:
         with self._mutex:
-            if self._publisher:
-                self._publisher.close()
-                self._publisher = None
+            self._connection.close()
+
+    def _connect(self) -> "EventPublisher":
+        from d1index.broker.events import EventPublisher  # pika is slow to import.
+
+        assert self._broker
+        return EventPublisher(self._broker)
 
     def _send_on(self, publisher: "EventPublisher") -> int:
         count = marked = 0
-        try:
-            with self._record_store.store.lock(_LOCK):
-                position = self._position()
-                before = replace(position, skipped=set(position.skipped))
-                for number, events in self._events.after(position):
-                    if count - marked >= _MESSAGES_BETWEEN_MARKS:
-                        self._mark(publisher, position)
-                        marked = count
-                    for index, event in enumerate(events):
-                        if event.kind is not Kind.READ:
-                            publisher.publish(_message(entry_id(number, index), event))
-                            count += 1
-                if position != before:
+        with self._record_store.store.lock(_LOCK):
+            position = self._position()
+            before = replace(position, skipped=set(position.skipped))
+            for number, events in self._events.after(position):
+                if count - marked >= _MESSAGES_BETWEEN_MARKS:
                     self._mark(publisher, position)
-        except BaseException:
-            self.close()
-            raise
+                    marked = count
+                for index, event in enumerate(events):
+                    if event.kind is not Kind.READ:
+                        publisher.publish(_message(entry_id(number, index), event))
+                        count += 1
+            if position != before:
+                self._mark(publisher, position)
         return count
 
     def _mark(self, publisher: "EventPublisher", position: Position) -> None:

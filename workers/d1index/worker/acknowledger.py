@@ -1,72 +1,92 @@
-"""Carries out a task's fate: moves it on the broker, and logs, counts and reports that."""
+"""The only place where a worker acknowledges, republishes or parks a task."""
 
 import logging
 from dataclasses import replace
 
 from d1index.broker.consumer import Consumer
+from d1index.broker.messages import Message, now
 from d1index.broker.receipts import Outcome
 from d1index.broker.subscription import Delivery
 from d1index.logs import log, redact
-from d1index.worker.retry import Destination, Disposition
+from d1index.model.tasks import TaskResult
+from d1index.worker.retry import Disposition, RetryPolicy
 from d1index.worker.stats import WorkerStats
-
-# A deleted pid whose files are still there is the usual case: Metacat clears them after publishing.
-_EVENTS = {
-    Outcome.UNKNOWN: (logging.WARNING, "task_unknown_pid"),
-    Outcome.DELETE_PENDING: (logging.DEBUG, "task_lingering"),
-    Outcome.RETRYING: (logging.WARNING, "task_retrying"),
-    Outcome.PARKED: (logging.ERROR, "task_parked"),
-}
 
 
 class Acknowledger:
-    def __init__(self, consumer: Consumer, stats: WorkerStats) -> None:
+    """Carries out what the retry policy decides for a delivery, and logs, counts and reports it."""
+
+    def __init__(self, consumer: Consumer, policy: RetryPolicy, stats: WorkerStats) -> None:
         self._consumer = consumer
+        self._policy = policy
         self._stats = stats
         self._logs_successes = logging.getLogger("d1index").isEnabledFor(logging.DEBUG)
 
-    def finish(self, delivery: Delivery) -> None:
-        """Solr has accepted the task's writes."""
-        delivery.mark_acked()
-        self._stats.outcomes[Outcome.DONE] += 1
-        if delivery.message.reply_to:
-            self._consumer.send_receipt(delivery.message, Outcome.DONE, "")
-        if self._logs_successes:
-            log(logging.DEBUG, "task_done", pid=delivery.message.pid, type=delivery.message.type)
-
-    def apply(self, delivery: Delivery, disposition: Disposition) -> None:
-        consumer, message = self._consumer, disposition.message
+    def apply(self, delivery: Delivery, result: TaskResult) -> None:
+        """Acknowledge the delivery, or publish a copy whose confirm will acknowledge it."""
+        disposition = self._policy.decide(delivery.message, delivery.queue, result)
         if disposition.outcome:
-            message = replace(message, cause=redact(message.cause))
-            self._announce(disposition, disposition.outcome)
-            consumer.send_receipt(message, disposition.outcome, message.cause)
-            if disposition.outcome is not Outcome.RETRYING:
-                message = replace(message, reply_to=None)
-        match disposition.destination:
-            case Destination.FINISHED:
-                delivery.mark_acked()
-            case Destination.DELAY:
-                consumer.delay(delivery, message, disposition.delay)
-            case Destination.PARKED:
-                consumer.park(delivery, message)
-            case Destination.HEAVY:
-                consumer.forward(delivery, consumer.topology.heavy, message)
-            case Destination.DOUBTFUL:
-                consumer.forward(delivery, consumer.topology.doubtful, message, disposition.priority)
-            case Destination.SUSPECTS:
-                consumer.forward(delivery, consumer.topology.suspects, message, disposition.priority)
-            case Destination.SAME_QUEUE:
-                consumer.forward(delivery, delivery.subscription.queue, message, disposition.priority)
+            self._report(disposition, disposition.outcome)
+        if disposition.queue is None:
+            delivery.mark_acked()
+        else:
+            self._consumer.forward(delivery, disposition.queue, _copy_for(disposition), disposition.priority)
 
-    def _announce(self, disposition: Disposition, outcome: Outcome) -> None:
+    def _report(self, disposition: Disposition, outcome: Outcome) -> None:
         message = disposition.message
-        level, event = _EVENTS[outcome]
-        values: dict[str, object] = {"pid": message.pid, "type": message.type, "cause": message.cause}
-        if outcome is Outcome.PARKED:
-            values.update(reason=message.reason, attempts=message.attempts)
-        elif outcome is Outcome.RETRYING:
-            values.update(attempts=message.attempts, delay=disposition.delay)
-        log(level, event, **values)
         self._stats.outcomes[outcome] += 1
-        if outcome is not Outcome.DELETE_PENDING:
+        if outcome is not Outcome.DONE or self._logs_successes:
+            _log(disposition)
+        if outcome not in (Outcome.DONE, Outcome.DELETE_PENDING):
             self._stats.count_problem(message.pid, message.cause)
+        if message.reply_to:
+            cause = "" if outcome is Outcome.DONE else redact(message.cause)
+            self._consumer.send_receipt(message, outcome, cause)
+
+
+def _copy_for(disposition: Disposition) -> Message:
+    """Return the message to publish, with its times filled in."""
+    message = disposition.message
+    if disposition.outcome is None:
+        return message
+    # Only a retry leaves `submit --wait` waiting for another receipt.
+    reply_to = message.reply_to if disposition.outcome is Outcome.RETRYING else None
+    message = replace(message, cause=redact(message.cause), reply_to=reply_to)
+    if disposition.outcome is Outcome.PARKED:
+        return replace(message, parked_at=now())
+    return replace(message, due=now() + round(disposition.delay * 1000))
+
+
+def _log(disposition: Disposition) -> None:
+    message = disposition.message
+    pid, kind, cause, attempts = message.pid, message.type, message.cause, message.attempts
+    match disposition.outcome:
+        case Outcome.DONE:
+            log(logging.DEBUG, "task_done", pid=pid, type=kind)
+        case Outcome.UNKNOWN:
+            log(logging.WARNING, "task_unknown_pid", pid=pid, type=kind, cause=cause)
+        case Outcome.DELETE_PENDING:
+            # This is the usual case, since Metacat removes the files after it has published the delete.
+            log(logging.DEBUG, "task_lingering", pid=pid, type=kind, cause=cause)
+        case Outcome.RETRYING:
+            delay = disposition.delay
+            log(
+                logging.WARNING,
+                "task_retrying",
+                pid=pid,
+                type=kind,
+                cause=cause,
+                attempts=attempts,
+                delay=delay,
+            )
+        case Outcome.PARKED:
+            reason = message.reason
+            log(
+                logging.ERROR,
+                "task_parked",
+                pid=pid,
+                type=kind,
+                cause=cause,
+                reason=reason,
+                attempts=attempts,
+            )

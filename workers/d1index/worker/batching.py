@@ -4,12 +4,15 @@ from collections import deque
 from collections.abc import Container
 
 from d1index.broker.subscription import Delivery
+from d1index.worker.executor import BatchJob
 
 # Below this, Solr's cost for each request outweighs its cost for each document.
 _SMALLEST_BATCH = 50
 
 
 class Backlog:
+    """The tasks that wait for a batch, by priority. `batch_size` adapts to how long batches take."""
+
     def __init__(self, largest_batch: int, batch_seconds: float) -> None:
         self._waiting: dict[int, deque[Delivery]] = {}
         self._largest = largest_batch
@@ -27,7 +30,7 @@ class Backlog:
     def take_batch(self, running: Container[str]) -> list[Delivery]:
         """Take tasks of one priority, the highest there is, so that bulk work never slows an urgent batch.
 
-        Tasks of `running` pids stay behind: two lanes on one pid would only conflict in Solr.
+        Tasks of `running` pids stay behind: two batches with one pid would only conflict in Solr.
         """
         for priority in sorted(self._waiting, reverse=True):
             waiting = self._waiting[priority]
@@ -45,6 +48,16 @@ class Backlog:
         waiting, self._waiting = self._waiting, {}
         return [delivery for deliveries in waiting.values() for delivery in deliveries]
 
+    def note_finished(self, job: BatchJob) -> None:
+        """Adjust the batch size to how a batch went."""
+        if not job.light:
+            return
+        if job.outage:
+            # If one of its tasks brings the outage about, smaller batches set the others free.
+            self.batch_size = max(1, min(self.batch_size, len(job.tasks) // 2))
+        else:
+            self.adapt_size(len(job.tasks), job.age)
+
     def adapt_size(self, count: int, seconds: float) -> None:
         """Move the batch size toward what fits in the time. An urgent task waits about one batch."""
         if count * 2 < self.batch_size and seconds < self._batch_seconds:
@@ -52,7 +65,3 @@ class Backlog:
         fitting = count * self._batch_seconds / max(seconds, 1e-6)
         size = max((self.batch_size + fitting) / 2, self._smallest)
         self.batch_size = round(min(size, self.batch_size * 2, self._largest))
-
-    def shrink(self, count: int) -> None:
-        """A batch met an outage. If one of its tasks brings that about, smaller batches set the rest free."""
-        self.batch_size = max(1, min(self.batch_size, count // 2))

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False)
 class BatchJob:
-    """One run of the pipeline. It has no deliveries any more once they have gone back to the broker."""
+    """One run of the pipeline: a batch of tasks if it is `light`, or else one task of any size.
+
+    When it has finished, either `outage` says why the store or Solr could not be used, or `results` holds
+    the pids that are not simply done. `deliveries` is emptied if the tasks go back to the broker early.
+    """
 
     pipeline: "Pipeline"
     deliveries: list[Delivery]
@@ -34,7 +38,11 @@ class BatchJob:
 
 
 class BatchExecutor:
-    """Some lanes for batches, and one for a heavy task. Only the main thread calls the methods."""
+    """A pool with `--lanes` threads for batches, and one more for a task that runs alone.
+
+    It is not a `ThreadPoolExecutor`, since those join their threads at exit, and a hung store can hold one
+    for ever. Only the main thread calls the methods. `wake` is called whenever a job has finished.
+    """
 
     def __init__(self, batch_threads: int, wake: Callable[[], None]) -> None:
         self.running: list[BatchJob] = []
@@ -43,12 +51,12 @@ class BatchExecutor:
         self._to_do: SimpleQueue[BatchJob] = SimpleQueue()
         self._finished: SimpleQueue[BatchJob] = SimpleQueue()
         for number in range(batch_threads + 1):
-            threading.Thread(target=self._serve, name=f"lane-{number}", daemon=True).start()
+            threading.Thread(target=self._serve, name=f"batch-{number}", daemon=True).start()
 
     def has_room(self, *, light: bool) -> bool:
         return sum(job.light == light for job in self.running) < (self._batch_threads if light else 1)
 
-    def light_pids(self) -> set[str]:
+    def pids_in_batches(self) -> set[str]:
         return {task.pid for job in self.running if job.light for task in job.tasks}
 
     def start(self, job: BatchJob) -> None:
@@ -73,13 +81,13 @@ class BatchExecutor:
 
 
 def _run(pipeline: "Pipeline", tasks: list[Task], light: bool) -> dict[str, TaskResult]:
+    """Run the tasks. If that raises what the pipeline does not catch, find the pid that is to blame."""
     try:
         return pipeline.run(tasks, light=light)
     except (Unavailable, SettingsError):
         raise
-    except (
-        BaseException
-    ) as error:  # A panic in a Rust library is not an Exception, and must not end the lane.
+    except BaseException as error:
+        # A panic in a Rust library is not an Exception, and must not end the thread.
         cause = f"{type(error).__name__}: {error}"
         if len({task.pid for task in tasks}) == 1:
             values = {"values": {"pid": tasks[0].pid}}

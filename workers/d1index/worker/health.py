@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from d1index.extract.extractor import NO_CLOSURE
 from d1index.logs import log
 from d1index.model.errors import D1IndexError, NotThere, Unavailable
+from hashstore.interface import Backoff
 
 if TYPE_CHECKING:
     from d1index.indexing.pipeline import Pipeline
@@ -24,7 +25,7 @@ _CORE_APPEARS_WITHIN = 10.0
 
 
 class DependencyMonitor:
-    """Opens the pipeline, and then checks it every few seconds.
+    """A thread that opens the pipeline, and then checks the store and Solr every few seconds.
 
     Until the first check has passed, any failure but an outage is `fatal`. Afterwards even refused
     credentials or a changed schema only pause the worker, since whoever broke them can mend them.
@@ -43,7 +44,7 @@ class DependencyMonitor:
         self._not_there_since: float | None = None
         self._checking_since: float | None = None
         self._paused_until = 0.0
-        self._pause = _FIRST_PAUSE
+        self._backoff = Backoff(_FIRST_PAUSE, _LONGEST_PAUSE)
         self._lock = threading.Lock()
         self._check_now = threading.Event()
 
@@ -59,16 +60,15 @@ class DependencyMonitor:
         return self._trouble
 
     def report_outage(self, cause: str) -> None:
-        """A batch failed. Pause for longer each time, since the checks may pass while writes do not."""
+        """Note that a batch met an outage. Each pause is longer, as checks may pass while writes fail."""
         with self._lock:
             if self._trouble is None:
-                self._paused_until = time.monotonic() + self._pause
-                self._pause = min(self._pause * 2, _LONGEST_PAUSE)
+                self._paused_until = time.monotonic() + self._backoff.next_delay()
             self._trouble = cause
         self._check_now.set()
 
     def report_success(self) -> None:
-        self._pause = _FIRST_PAUSE
+        self._backoff.reset()
 
     def _watch(self) -> None:
         while self.fatal is None:

@@ -29,7 +29,7 @@ _SLOWEST_RECONNECT = 2.0
 
 
 class Worker:
-    """Consumes tasks until SIGTERM or SIGINT. It must run on the main thread."""
+    """A process that consumes tasks until SIGTERM or SIGINT. It must run on the main thread."""
 
     def __init__(
         self, broker: BrokerSettings, settings: WorkerSettings, open_pipeline: Callable[[], "Pipeline"]
@@ -67,18 +67,19 @@ class Worker:
         return status
 
     def _work(self) -> int:
+        """Consume, and connect again whenever the broker is lost. Return the exit status."""
         backoff = Backoff(_FIRST_RECONNECT, _SLOWEST_RECONNECT)
         while self._should_continue():
             began = time.monotonic()
             try:
                 return self._consume()
             except D1IndexError as error:
-                if error is self._health.fatal or (
-                    isinstance(error, SettingsError) and not self._has_connected
-                ):
+                has_wrong_settings = isinstance(error, SettingsError) and not self._has_connected
+                if has_wrong_settings or error is self._health.fatal:
                     raise
                 self._stats.unacked, self._stats.delayed, self._stats.depths = 0, 0, None
                 self._stats.record_state(str(error))
+            # The broker has taken these tasks back, so their results must not be acknowledged.
             for job in self._executor.running:
                 job.deliveries = []
             if time.monotonic() - began > _SLOWEST_RECONNECT:
@@ -93,8 +94,8 @@ class Worker:
             loop = ConsumerLoop(consumer, self._executor, self._health, self._stats, self._settings)
             while self._should_continue():
                 loop.step()
-                if job := loop.hung_job():
-                    # A thread cannot be killed. Dying gives the tasks a strike, like any that kill a worker.
+                if job := loop.readiness.hung_job():
+                    # A thread cannot be killed, so the worker exits, as if the tasks had crashed it.
                     log(
                         logging.ERROR,
                         "task_hung",
@@ -102,9 +103,9 @@ class Worker:
                         tasks=len(job.tasks),
                         seconds=round(job.age),
                     )
-                    loop.end(blame=job)
+                    loop.shut_down(hung_job=job)
                     return 1
-            loop.end()
+            loop.shut_down()
         return 0
 
     def _should_continue(self) -> bool:

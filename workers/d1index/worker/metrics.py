@@ -1,4 +1,4 @@
-"""The worker's vitals in Prometheus's text format. They are read when scraped, and cost a task nothing."""
+"""The worker's statistics in Prometheus's text format. They are gathered only when scraped."""
 
 from collections.abc import Iterator
 

@@ -1,126 +1,149 @@
-"""Where a task goes next. These decisions are pure; `courier` carries them out."""
+"""The one decision that follows each delivery of a task: acknowledge it, queue it again, or park it.
+
+This module does no I/O. `acknowledger` carries the decision out.
+"""
 
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 
 from d1index.broker.generator import BULK_PRIORITY
 from d1index.broker.messages import Message
-from d1index.broker.parked import Reason
 from d1index.broker.receipts import Outcome
+from d1index.broker.topology import Topology
 from d1index.model.tasks import ResultKind, Task, TaskResult, TaskType
+from d1index.worker import poison
 from d1index.worker.settings import WorkerSettings
 
-# The broker marks a message as redelivered if its holder was lost, and nearly all such tasks were
-# bystanders. So the circle narrows by steps. The first strike costs nothing. After the second, a worker
-# holds only a few such tasks at a time. After the third, a task runs alone, which is slow.
-REDELIVERIES_TO_DOUBT = 2
-REDELIVERIES_TO_SUSPECT = 3
-REDELIVERIES_TO_PARK = 6
+# The public word for why a task is parked, by the result of its last delivery.
+PARK_REASONS = {
+    ResultKind.MALFORMED: "malformed",
+    ResultKind.FAILED: "failed",
+    ResultKind.PERMANENT_FAILURE: "hopeless",
+    ResultKind.DELETE_PENDING: "lingering",
+    ResultKind.REDELIVERED: "fatal",
+}
 
-# A batch this large shows that there is a queue to go to the back of.
-_BUSY_BATCH = 50
-
-
-class Destination(Enum):
-    SAME_QUEUE = auto()
-    HEAVY = auto()
-    DOUBTFUL = auto()
-    SUSPECTS = auto()
-    DELAY = auto()
-    PARKED = auto()
-    FINISHED = auto()
+# A batch this large shows that other tasks are waiting, so that deferring one behind them can help.
+_BACKLOG_BATCH_SIZE = 50
 
 
 @dataclass(frozen=True, slots=True)
 class Disposition:
-    """`priority` is the place in the next queue, if that is not the task's own priority."""
+    """What to do with a delivery.
 
-    destination: Destination
-    message: Message
-    outcome: Outcome | None = None
-    delay: float = 0
-    priority: int | None = None
-
-
-def task_of(message: Message, settings: WorkerSettings, batch_size: int = 1) -> Task:
-    kind = TaskType(message.type)
-    last_check = kind is TaskType.DELETE and message.delete_checks >= len(settings.delete_delays)
-    may_wait = batch_size >= _BUSY_BATCH and message.priority <= BULK_PRIORITY and not message.deferred
-    return Task(message.pid, kind, message.interrupted, last_check, message.doc_id, may_wait)
-
-
-def on_malformed(message: Message) -> Disposition:
-    return _parked(replace(message, cause=message.fault or ""), Reason.MALFORMED)
-
-
-def on_redelivered(message: Message, now: int, broker_up_since: int) -> Disposition:
-    """Write the strike down before the task runs again, since it may kill this worker too."""
-    # A restart of the broker marks whole queues as redelivered, and even brings back finished tasks.
-    excused = message.redeliveries > 0 and message.redelivered_at < broker_up_since
-    redeliveries = message.redeliveries if excused else message.redeliveries + 1
-    counted = replace(
-        message, redeliveries=redeliveries, redelivered_at=max(now, broker_up_since), interrupted=True
-    )
-    if redeliveries >= REDELIVERIES_TO_PARK:
-        cause = (
-            f"{redeliveries - REDELIVERIES_TO_SUSPECT} workers in a row were lost "
-            "while running this task alone. "
-            "It may need more memory or time than a worker has, or crash it."
-        )
-        return _parked(replace(counted, cause=cause, attempts=message.attempts + redeliveries), Reason.FATAL)
-    if redeliveries >= REDELIVERIES_TO_SUSPECT:
-        return Disposition(Destination.SUSPECTS, counted, priority=_rank(counted) + excused)
-    if redeliveries >= REDELIVERIES_TO_DOUBT:
-        return Disposition(Destination.DOUBTFUL, counted, priority=_rank(counted) + excused)
-    return Disposition(Destination.SAME_QUEUE, counted, priority=_rank(counted))
-
-
-def on_returned(message: Message, *, started: bool) -> Disposition:
-    """Give a task back by publishing it again. A plain requeue would look like a worker's death."""
-    returned = replace(message, interrupted=message.interrupted or started)
-    return Disposition(Destination.SAME_QUEUE, returned, priority=_rank(returned))
-
-
-def _rank(message: Message) -> int:
-    """Put a struck task ahead of its peers, so that it comes straight back.
-
-    Otherwise a whole queue that is marked as redelivered would go round once before any work was done.
+    Without a `queue`, the delivery is acknowledged at once. Otherwise `message` is published to that queue,
+    and the delivery is acknowledged when the broker has confirmed the copy.
     """
-    return (
-        message.redeliveries
-        if message.redeliveries >= REDELIVERIES_TO_SUSPECT
-        else message.priority + (message.redeliveries > 0)
-    )
+
+    message: Message
+    queue: str | None = None
+    outcome: Outcome | None = None
+    """What logs, metrics and `submit --wait` are told. None if the task only changes queues."""
+    delay: float = 0
+    """Seconds that the task waits, if `queue` is a delay queue."""
+    priority: int | None = None
+    """Its priority in `queue`, if that is not the task's own."""
 
 
-def on_result(message: Message, result: TaskResult, settings: WorkerSettings, *, light: bool) -> Disposition:
-    if result.kind is ResultKind.HEAVY and light:
-        return Disposition(Destination.HEAVY, message)
-    if result.kind is ResultKind.DEFERRED:
-        return Disposition(Destination.SAME_QUEUE, replace(message, deferred=True))
-    # The worker survived this task, so it is cleared of its strikes.
-    again = replace(message, cause=result.cause, interrupted=True, redeliveries=0)
-    if result.kind is ResultKind.NOT_FOUND:
-        return Disposition(Destination.FINISHED, again, Outcome.UNKNOWN)
-    if result.kind is ResultKind.DELETE_PENDING:
-        if message.type != TaskType.DELETE:
-            # It shared a batch with a delete of its pid, and that one will look again.
-            return Disposition(Destination.FINISHED, again, Outcome.DELETE_PENDING)
-        again = replace(again, delete_checks=message.delete_checks + 1)
-        if message.delete_checks >= len(settings.delete_delays):
-            return _parked(
-                replace(again, attempts=again.attempts + again.delete_checks), Reason.DELETE_PENDING
-            )
-        return Disposition(
-            Destination.DELAY, again, Outcome.DELETE_PENDING, settings.delete_delays[message.delete_checks]
+@dataclass(frozen=True)
+class RetryPolicy:
+    """Turns a message into a task, and the task's result into a disposition."""
+
+    queues: Topology
+    settings: WorkerSettings
+
+    def decide(self, message: Message, came_from: str, result: TaskResult) -> Disposition:
+        """Return what follows from `result`, for a message that the queue `came_from` delivered."""
+        match result.kind:
+            case ResultKind.DONE:
+                return Disposition(message, outcome=Outcome.DONE)
+            case ResultKind.NOT_FOUND:
+                return Disposition(replace(message, cause=result.cause), outcome=Outcome.UNKNOWN)
+            case ResultKind.MALFORMED:
+                return self._park(replace(message, cause=result.cause), result.kind)
+            case ResultKind.PERMANENT_FAILURE:
+                return self._park(_after_failure(message, result), result.kind)
+            case ResultKind.HEAVY if not self.runs_alone(message, came_from):
+                return Disposition(message, self.queues.heavy)
+            case ResultKind.FAILED | ResultKind.HEAVY:
+                return self._retry_or_park(message, result)
+            case ResultKind.DELETE_PENDING:
+                return self._check_again_or_park(message, result)
+            case ResultKind.DEFERRED:
+                return Disposition(replace(message, deferred=True), came_from)
+            case ResultKind.NOT_STARTED:
+                # A nack would mark the message as redelivered, which looks like a worker's death.
+                return _requeue(message, came_from)
+            case ResultKind.INTERRUPTED:
+                return _requeue(replace(message, interrupted=True), came_from)
+            case ResultKind.REDELIVERED:
+                return self._isolate_or_park(message, came_from)
+
+    def runs_alone(self, message: Message, came_from: str) -> bool:
+        """Tell whether the task must not share a batch."""
+        return came_from in (self.queues.heavy, self.queues.suspects)
+
+    def task_for(self, message: Message, batch_size: int = 1) -> Task:
+        """Return the pipeline's task for a message that runs in a batch of this size."""
+        kind = TaskType(message.type)
+        is_bulk_work = message.priority <= BULK_PRIORITY and batch_size >= _BACKLOG_BATCH_SIZE
+        return Task(
+            message.pid,
+            kind,
+            interrupted=message.interrupted,
+            withdraw=kind is TaskType.DELETE and self._is_last_delete_check(message),
+            doc_id=message.doc_id,
+            may_wait=is_bulk_work and not message.deferred,
         )
-    again = replace(again, attempts=message.attempts + 1)
-    if result.kind is ResultKind.PERMANENT_FAILURE:
-        return _parked(again, Reason.PERMANENT_FAILURE)
-    if message.attempts >= len(settings.retry_delays):
-        return _parked(again, Reason.FAILED)
-    return Disposition(Destination.DELAY, again, Outcome.RETRYING, settings.retry_delays[message.attempts])
+
+    def _retry_or_park(self, message: Message, result: TaskResult) -> Disposition:
+        failed, delays = _after_failure(message, result), self.settings.retry_delays
+        if message.attempts >= len(delays):
+            return self._park(failed, ResultKind.FAILED)
+        return self._delay(failed, Outcome.RETRYING, delays[message.attempts])
+
+    def _check_again_or_park(self, message: Message, result: TaskResult) -> Disposition:
+        checked = _after_run(message, result)
+        if message.type != TaskType.DELETE:
+            # It shared a batch with a delete of its pid, and that task will check again.
+            return Disposition(checked, outcome=Outcome.DELETE_PENDING)
+        checked = replace(checked, delete_checks=message.delete_checks + 1)
+        if self._is_last_delete_check(message):
+            return self._park(
+                replace(checked, attempts=checked.attempts + checked.delete_checks), result.kind
+            )
+        return self._delay(
+            checked, Outcome.DELETE_PENDING, self.settings.delete_delays[message.delete_checks]
+        )
+
+    def _is_last_delete_check(self, message: Message) -> bool:
+        return message.delete_checks >= len(self.settings.delete_delays)
+
+    def _isolate_or_park(self, message: Message, came_from: str) -> Disposition:
+        """Route a task by its redeliveries, which already include this one. See `poison`."""
+        if message.redeliveries >= poison.REDELIVERIES_TO_PARK:
+            attempts = message.attempts + message.redeliveries
+            return self._park(replace(message, cause=poison.CAUSE, attempts=attempts), ResultKind.REDELIVERED)
+        if message.redeliveries >= poison.REDELIVERIES_TO_SUSPECT:
+            return _requeue(message, self.queues.suspects)
+        if message.redeliveries >= poison.REDELIVERIES_TO_DOUBT:
+            return _requeue(message, self.queues.doubtful)
+        return _requeue(message, came_from)
+
+    def _delay(self, message: Message, outcome: Outcome, seconds: float) -> Disposition:
+        return Disposition(message, self.queues.delay_queue(seconds), outcome, delay=seconds)
+
+    def _park(self, message: Message, kind: ResultKind) -> Disposition:
+        return Disposition(replace(message, reason=PARK_REASONS[kind]), self.queues.parked, Outcome.PARKED)
 
 
-def _parked(message: Message, reason: Reason) -> Disposition:
-    return Disposition(Destination.PARKED, replace(message, reason=reason.value), Outcome.PARKED)
+def _requeue(message: Message, queue: str) -> Disposition:
+    return Disposition(message, queue, priority=poison.requeue_priority(message))
+
+
+def _after_run(message: Message, result: TaskResult) -> Message:
+    # The worker survived this task, so the task is no longer suspected of crashing workers.
+    return replace(message, cause=result.cause, interrupted=True, redeliveries=0)
+
+
+def _after_failure(message: Message, result: TaskResult) -> Message:
+    return replace(_after_run(message, result), attempts=message.attempts + 1)

@@ -31,7 +31,7 @@ class WorkerSettings:
     )
     delete_delays: tuple[float, ...] = setting(
         (1, 4, 15, 40),
-        "Seconds before each new look at a deleted pid whose files are still there",
+        "Seconds before each new check of a deleted pid whose files are still there",
         parse=_delays,
     )
     stall_timeout: float = setting(

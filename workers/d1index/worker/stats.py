@@ -26,6 +26,8 @@ _LONGEST_SILENCE = 90.0
 
 
 class WorkerStats:
+    """A worker's counters, and its state. `trouble` says why it is not ready, and is None while it is."""
+
     def __init__(self) -> None:
         self.name = f"{socket.gethostname()}-{os.getpid()}"
         self.trouble: str | None = STARTING
@@ -51,7 +53,7 @@ class WorkerStats:
         return self.trouble is None and self.alive
 
     def record_state(self, trouble: str | None) -> None:
-        """Note that the main loop still turns, and log any change of readiness."""
+        """Note that the main loop is still running, and log any change of readiness."""
         self._last_step = time.monotonic()
         if trouble != self.trouble:
             self.trouble = trouble
