@@ -38,6 +38,7 @@ COMMANDS = {
     "export": "Write a package as a BagIt bag",
     "mount": "Show packages as read-only folders",
     "serve": "Serve the Member Node API, package views and the monitor",
+    "sftp": "Serve packages over read-only SFTP",
     "token": "Issue bearer tokens for a site without a Coordinating Node",
 }
 
@@ -47,6 +48,7 @@ _EXTRAS = {
     **dict.fromkeys(("jinja2", "markupsafe", "msgspec"), "serve"),
     **dict.fromkeys(("boto3", "botocore"), "s3"),
     "mfusepy": "mount",
+    "asyncssh": "sftp",
 }
 
 

@@ -19,6 +19,8 @@ from d1index.web.member_node.calls import BASE
 from d1index.web.member_node.replies import xml_error
 from d1index.web.monitor import routes as monitor
 from d1index.web.openapi import openapi_route
+from d1index.web.opendap import routes as opendap
+from d1index.web.opendap.pool import OpendapSettings
 from d1index.web.packages import routes as packages
 from d1index.web.pages import page_error, static_route
 from d1index.web.routing import Route, Router
@@ -35,11 +37,13 @@ SETTINGS: list[type] = [
     UploadSettings,
     DirectUploadSettings,
     ViewSettings,
+    OpendapSettings,
 ]
 
 # The first route that matches wins.
 ROUTES: list[Route] = [
     *packages.ROUTES,
+    *opendap.ROUTES,
     *member_node.ROUTES,
     *batch.ROUTES,
     *package.ROUTES,
