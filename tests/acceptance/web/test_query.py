@@ -9,6 +9,7 @@ import urllib3
 from lxml import etree
 
 from d1index.indexing.withdrawn import WITHDRAWN_ID
+from d1index.web.query.hidden_fields import HIDDEN_FIELDS
 from tests.support.member_node import API, V2, create, libclient, refusal, status_of
 from tests.support.objects import OWNER, Thing
 from tests.support.server import ADMINISTRATOR, Server
@@ -23,9 +24,10 @@ def document(pid, kind, maps, **more):
     return {"id": pid, **common, **more}
 
 
+_BOOKKEEPING = dict.fromkeys(HIDDEN_FIELDS - {"_text_"}, "secretmap") | {"indexProblem_sm": ["a fault"]}
 PUBLIC = [
     document("kelp", "METADATA", ["map"], title="Kelp forests", text="kelp", keywords=["ocean", "kelp"]),
-    document("table", "DATA", ["map", "shared-map"], fileName="=1+1", westBoundCoord=-120.5),
+    document("table", "DATA", ["map", "shared-map"], fileName="=1+1", westBoundCoord=-120.5, **_BOOKKEEPING),
     document("old", "DATA", ["map"], archived=True),
     document("cal_val_{!a}${b}", "DATA", []),
 ]
@@ -37,7 +39,14 @@ _PRIVATE = {
 }
 PRIVATE = [
     document("secret", "METADATA", ["shared-map"], title="Secret kelp", keywords=["secret"], **_PRIVATE),
-    document("secret-odd", "SECRET", [], readPermission=[ODD_SUBJECT], text="kelp", **_PRIVATE),
+    document(
+        "secret-odd",
+        "SECRET",
+        [],
+        readPermission=[ODD_SUBJECT, r"uid=jo\2c é ; o=a/b"],
+        text="kelp",
+        **_PRIVATE,
+    ),
     {"id": WITHDRAWN_ID, "withdrawn_sm": ["secret-gone"], "archived": True},
 ]
 
@@ -66,7 +75,7 @@ ANSWERED = [
     _FACET + "facet.field=formatId&facet.contains=secret&facet.sort=index",
     _FACET + "facet.field={!key=other}title&f.other.facet.mincount=0",
     _FACET + "facet.field={!v=title}id",
-    _FACET + "facet.field=size&facet.mincount=0&facet.field=withdrawn_sm&archived=*:*",
+    _FACET + "facet.field=size&facet.mincount=0&archived=*:*",
     _FACET + "fq={!tag=a}id:kelp&facet.field={!ex=a,b,fq,d1index.access}id&facet.query={!ex=a}id:secret",
     _FACET + f"fq={{!lucene q.op=OR tag=a}}{_OUR_FILTER}&facet.field={{!ex=a}}id",
     "q={!tag=a}id:kelp&facet=true&facet.field={!ex=a}id&stats=true&stats.field={!ex=a}size",
@@ -194,6 +203,60 @@ def test_each_caller_finds_what_it_may_read(server):
     assert ids(server, everything, OWNER) == public | {"secret", "secret-odd"}
     assert ids(server, everything, ADMINISTRATOR) == public | {"secret", "secret-odd"}
     assert ids(server, f"q={JOIN}title:secret", OWNER) == {"secret", "table"}
+
+
+def test_a_name_finds_its_documents_however_either_spells_it(server):
+    assert ids(server, "q=id:secret*", r"UID=jo\, é,O=a/b") == {"secret-odd"}
+    assert ids(server, "q=id:secret*", OWNER.lower().replace(",", ", ")) == {"secret", "secret-odd"}
+    assert ids(server, "q=id:secret*", r"UID=Jo\, é,O=a/b") == set()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            "",
+            "&fl=*",
+            "&fl=*_sm,score",
+            "&fl=a:*",
+            "&fl=mentioned*",
+            "&fl=id&fl=?entionedBy_sm",
+            "&fl=score",
+        ),
+        *(
+            "&fl=,",
+            "&wt=csv",
+            "&wt=xml",
+            "&group=true&group.field=id",
+            "&hl=true&hl.fl=*&hl.q=text:secretmap",
+        ),
+    ],
+)
+def test_no_list_of_fields_returns_our_bookkeeping(server, text):
+    reply = ask(server, f"q=id:table{text}&echoParams=none")
+    assert reply.status_code == 200, reply.text
+    assert "secretmap" not in reply.text
+
+
+def test_a_problem_shows_to_all_and_bookkeeping_to_administrators(server):
+    assert ask(server, "q=id:table").json()["response"]["docs"][0]["indexProblem_sm"] == ["a fault"]
+    assert "secretmap" in ask(server, "q=mentionedBy_sm:secretmap", ADMINISTRATOR).text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("q=F:x", "fq=a^2F:x", "fq=F /* */ :x", "archived=F:x", "q={!term f=F}x", "q={!df=F}x", "q=x&df=F"),
+        *("fl=F", "fl=a:F", "sort=F asc", "facet.field=F", "facet.pivot=id,F", "facet.query=F:x", "hl.fl=F"),
+        *("stats.field=F", "stats.facet=F", "group.field=F", "group.sort=F asc", "defType=edismax&qf=F^2"),
+        *("q={!join from=F to=id}*:*", f"q={JOIN}F:x", "hl.q=F:x", "bq=F:x", "pf=F"),
+    ],
+)
+def test_no_parameter_can_name_a_bookkeeping_field(server, text):
+    escaped = ["\\u006dentioned\\By_sm"] if "F:x" in text else []
+    for name in ("mentionedBy_sm", "_text_", *escaped):
+        reply = ask(server, text.replace("F", name))
+        assert (reply.status_code, "for administrators" in reply.text) == (400, True), name
 
 
 def test_a_pid_may_look_like_syntax(server):

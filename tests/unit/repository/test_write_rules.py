@@ -260,7 +260,7 @@ def test_an_access_change_touches_only_the_subjects_it_names(change, expected):
 
 @pytest.mark.parametrize(
     "change",
-    [{"grant": {"Public": "read"}}, {"revoke": {"PUBLIC": "read"}}, {"rights_holder": "verifieduser"}],
+    [{"grant": {"Public": "read"}}, {"rights_holder": "verifieduser"}],
 )
 def test_a_miswritten_kind_of_caller_is_refused(change):
     with pytest.raises(InvalidRequest, match="is nobody"):

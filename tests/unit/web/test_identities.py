@@ -53,7 +53,7 @@ def test_files_read_the_same_however_they_were_saved(tmp_path, public, key, save
         "ana",
         "007",
         "no",
-        "CN=Équipe, O=Example",
+        "CN=Équipe,O=Example",
         "CN=institute",
         "verifiedUser",
     }

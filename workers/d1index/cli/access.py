@@ -2,7 +2,7 @@
 
 import argparse
 
-from d1index.cli.grants import add_caller_flag, caller_of, parse_rules
+from d1index.cli.grants import add_caller_flag, caller_of, parse_revocations, parse_rules
 from d1index.cli.output import print_json, printable
 from d1index.cli.pid_list import read_pids
 from d1index.extract.extractor import ExtractSettings
@@ -72,7 +72,11 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
 
 def _change(arguments: argparse.Namespace) -> AccessChange:
     grant = parse_rules([PUBLIC] * arguments.public + arguments.grant)
-    revoke = parse_rules(arguments.revoke + [PUBLIC] * arguments.private)
+    revoke = parse_revocations(arguments.revoke + [PUBLIC] * arguments.private)
+    if (arguments.private and PUBLIC in grant) or (
+        arguments.public and revoke.get(PUBLIC) is Permission.READ
+    ):
+        raise SettingsError("The objects cannot be both public and private. Leave one of the flags out.")
     if not (grant or revoke or arguments.replace or arguments.rights_holder):
         raise SettingsError(
             "Name the change: --grant, --revoke, --replace, --public, --private or --rights-holder."

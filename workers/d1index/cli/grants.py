@@ -1,7 +1,9 @@
-"""What `ingest` and `access` share: who acts, and how a rule is written on the command line."""
+"""These flags of `ingest` and `access` say who acts, and which rules to grant or revoke."""
 
 import argparse
+import re
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 from d1index.model.access import Permission
 from d1index.model.errors import SettingsError
@@ -26,17 +28,29 @@ def caller_of(arguments: argparse.Namespace, repository: Repository) -> Caller:
 
 
 def parse_rules(texts: Iterable[str]) -> dict[str, Permission]:
+    """Read grants. Of several for one subject the highest counts, since it includes the others."""
+    return dict(sorted(map(_parse_rule, texts), key=_rank))
+
+
+def parse_revocations(texts: Iterable[str]) -> dict[str, Permission]:
+    """Read revocations. Of several for one subject the lowest counts, since it takes the others too."""
+    return dict(sorted(map(_parse_rule, texts), key=_rank, reverse=True))
+
+
+def _rank(rule: tuple[str, Permission]) -> int:
+    return list(Permission).index(rule[1])
+
+
+def _parse_rule(text: str) -> tuple[str, Permission]:
     """Read `SUBJECT:PERMISSION`, or `SUBJECT` for read. A subject may hold colons itself."""
-    rules = {}
-    for text in texts:
-        subject, _, name = text.rpartition(":")
-        if subject and (permission := _BY_LOWER_NAME.get(name.strip().lower())):
-            rules[subject.strip()] = permission
-        elif subject and name.isalpha() and not text.startswith("urn:"):
-            # Taken for a subject, a misspelt permission would grant or revoke nothing, in silence.
-            raise SettingsError(
-                f"{name!r} in {text!r} is not a permission. End it with :{', :'.join(Permission)}."
-            )
-        else:
-            rules[text.strip()] = Permission.READ
-    return rules
+    subject, _, name = text.rpartition(":")
+    permission = _BY_LOWER_NAME.get(name.strip().lower())
+    if subject and permission:
+        return subject.strip(), permission
+    # Taken for part of the subject, a misspelt permission would grant or revoke nothing, in silence.
+    is_word = re.fullmatch(r"[A-Za-z ,_-]*", name) and not text.startswith("urn:")
+    if subject and (is_word or get_close_matches(name.lower(), _BY_LOWER_NAME, cutoff=0.8)):
+        raise SettingsError(
+            f"{name!r} in {text!r} is not a permission. End it with :{', :'.join(Permission)}."
+        )
+    return text.strip(), Permission.READ

@@ -83,6 +83,8 @@ def _options(arguments: argparse.Namespace, show: Callable[[str, int, int], None
         if (value := getattr(arguments, field.name, None)) is not None
     }
     try:
+        # Without --public, an update keeps the rules of the previous version.
+        given["public"] = arguments.public or None
         return IngestOptions(**{**given, "grant": parse_rules(arguments.grant), "progress": show})
     except InvalidRequest as error:
         raise SettingsError(str(error)) from None

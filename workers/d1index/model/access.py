@@ -1,4 +1,4 @@
-"""DataONE's access rules: allow only, per object, on exact subjects."""
+"""DataONE's access rules only allow, and each object has its own. `subjects` compares their subjects."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -6,10 +6,12 @@ from enum import StrEnum
 PUBLIC = "public"
 AUTHENTICATED = "authenticatedUser"
 VERIFIED = "verifiedUser"
+SYMBOLIC_SUBJECTS = (PUBLIC, AUTHENTICATED, VERIFIED)
+"""The subjects that stand for a kind of caller."""
 
 
 class Permission(StrEnum):
-    """In rising order; each includes those before it."""
+    """The permissions are in rising order, and each includes those before it."""
 
     READ = "read"
     WRITE = "write"
@@ -17,8 +19,10 @@ class Permission(StrEnum):
 
     def includes(self, other: "Permission") -> bool:
         """Say whether holding this permission also grants `other`."""
-        order = list(Permission)
-        return order.index(self) >= order.index(other)
+        return _RANKS[self] >= _RANKS[other]
+
+
+_RANKS = {permission: rank for rank, permission in enumerate(Permission)}
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,10 +1,11 @@
-"""System metadata, versions 1 and 2."""
+"""System metadata describes one object. Versions 1 and 2 are read into the same class."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
 from d1index.model.access import Permission, Rule
+from d1index.model.subjects import canonical_subject
 
 V1_NAMESPACE = "http://ns.dataone.org/service/types/v1"
 V2_NAMESPACE = "http://ns.dataone.org/service/types/v2.0"
@@ -30,7 +31,10 @@ class ReplicationPolicy:
 
 @dataclass(slots=True)
 class SystemMetadata:
-    """One document. Text is trimmed, dates have a zone, and what is absent or unusable is None.
+    """One system metadata document.
+
+    Dates have a zone, and what is absent or unusable is None. Text is trimmed, except the rights holder
+    and the subjects of rules: to Metacat, `public` with blanks around it is not the public.
 
     Treat it as a value, and change it with `dataclasses.replace`. `problems` has a line for each
     value that could not be read, and for each required one that is missing. `oversized` says that
@@ -64,8 +68,12 @@ class SystemMetadata:
 
     def allows(self, subjects: Collection[str], permission: Permission) -> bool:
         """Say whether a caller with these subjects holds the permission."""
-        return self.rights_holder in subjects or any(
-            any(held.includes(permission) for held in rule.permissions)
-            and any(subject in subjects for subject in rule.subjects)
-            for rule in self.rules
-        )
+        return not self.holders(permission).isdisjoint(map(canonical_subject, subjects))
+
+    def holders(self, permission: Permission) -> set[str]:
+        """Return the canonical form of each subject that holds the permission, the rights holder too."""
+        subjects = [self.rights_holder] if self.rights_holder else []
+        for rule in self.rules:
+            if any(held.includes(permission) for held in rule.permissions):
+                subjects += rule.subjects
+        return set(map(canonical_subject, subjects))

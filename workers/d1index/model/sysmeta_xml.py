@@ -1,4 +1,4 @@
-"""System metadata to and from XML."""
+"""System metadata is read from XML and written to it here."""
 
 import re
 from collections.abc import Callable
@@ -110,7 +110,7 @@ class _Reader:
             tag = str(child.tag)
             if tag in _TEXTS:
                 if text := _trim(child.text):
-                    values.setdefault(_TEXTS[tag], text)
+                    values.setdefault(_TEXTS[tag], child.text if tag == "rightsHolder" else text)
             elif tag in _TYPED:
                 attribute, kind = _TYPED[tag]
                 if (value := self._convert(tag, child.text, kind)) is not None:
@@ -162,7 +162,8 @@ class _Reader:
 
     def _rule(self, allow: etree._Element) -> Rule:
         permissions = [self._convert("permission", text, _PERMISSION) for text in _texts(allow, "permission")]
-        return Rule(_texts(allow, "subject"), tuple([held for held in permissions if held]))
+        subjects = [str(child.text) for child in allow if child.tag == "subject" and _trim(child.text)]
+        return Rule(tuple(subjects), tuple([held for held in permissions if held]))
 
 
 def _spell(value: object) -> str:

@@ -1,24 +1,38 @@
-"""Changing the access rules of many objects."""
+"""An `AccessChange` is applied to the access rules of many objects.
 
-from collections.abc import Collection, Mapping
+An instruction to restrict is carried out or refused. It is never passed over.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from d1index.model.access import AUTHENTICATED, PUBLIC, VERIFIED, Permission, Rule
+from d1index.model.access import SYMBOLIC_SUBJECTS, Permission, Rule
+from d1index.model.subjects import canonical_subject, loose_subject, same_subject
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.draft import Draft
 from d1index.repository.errors import InvalidRequest
-from d1index.repository.rules import access_of, check_doi_stays_public
+from d1index.repository.rules import access_of, check_authority, check_doi_stays_public
 
 _BELOW = {Permission.WRITE: Permission.READ, Permission.CHANGE_PERMISSION: Permission.WRITE}
-_SYMBOLIC = {subject.lower(): subject for subject in (PUBLIC, AUTHENTICATED, VERIFIED)}
+_SYMBOLIC = {subject.lower(): subject for subject in SYMBOLIC_SUBJECTS}
 
 
 @dataclass(frozen=True, slots=True)
 class AccessChange:
-    """Applied in this order: `replace` drops every rule, then `revoke`, `grant` and `rights_holder`.
+    """A change of access rules. Its parts apply in the order `replace`, `revoke`, `grant`, `rights_holder`.
 
-    Both mappings go from subject to permission. Revoking one also takes the permissions that include it,
-    and leaves those below it: revoking `write` leaves `read`, and revoking `read` leaves nothing.
+    Attributes:
+        grant: From subject to the permission that it is to have at least.
+        revoke: From subject to permission. Revoking one also takes the permissions that include it, and
+            leaves those below it: revoking `write` leaves `read`, and revoking `read` leaves nothing.
+        replace: Drop every rule first.
+        rights_holder: The new owner.
+
+    Raises:
+        InvalidRequest: A subject or a permission cannot be one.
+
+    Example:
+        AccessChange(grant={"CN=team,DC=example,DC=org": "write"}, revoke={"public": "read"})
     """
 
     grant: Mapping[str, Permission | str] = field(default_factory=dict)
@@ -27,22 +41,53 @@ class AccessChange:
     rights_holder: str | None = None
 
     def __post_init__(self) -> None:
-        for subject, permission in (*self.grant.items(), *self.revoke.items()):
-            check_subject(subject)
+        for permission in (*self.grant.values(), *self.revoke.values()):
             if permission not in list(Permission):
                 raise InvalidRequest(f"{permission!r} is not a permission. Use {', '.join(Permission)}.")
+        for subject in self.grant:
+            check_subject(subject)
         if self.rights_holder is not None:
             check_subject(self.rights_holder)
+        # Whatever a stored rule names can be revoked, even if it could not be granted.
+        for subject in self.revoke:
+            if not isinstance(subject, str) or not subject.strip():
+                raise InvalidRequest(f"{subject!r} is not a subject: it is empty or not text.")
 
     def applied_to(self, meta: SystemMetadata) -> SystemMetadata:
+        """Return the changed system metadata, or raise `InvalidRequest` if a revocation would miss."""
         rules = [] if self.replace else list(meta.rules)
         for subject, permission in self.revoke.items():
-            rules = [left for rule in rules for left in _without(rule, subject, Permission(permission))]
+            rules = _revoked(rules, subject, Permission(permission))
         for subject, name in self.grant.items():
-            if not any(subject in rule.subjects and _grants(rule, Permission(name)) for rule in rules):
-                rules = [left for rule in rules for left in _without(rule, subject, Permission.READ)]
+            if not any(same_subject(subject, holder) for holder in _holders(rules, Permission(name))):
+                rules = _revoked(rules, subject, Permission.READ)
                 rules.append(Rule((subject,), (Permission(name),)))
-        return replace(meta, rules=tuple(rules), rights_holder=self.rights_holder or meta.rights_holder)
+        new = replace(meta, rules=tuple(rules), rights_holder=self.rights_holder or meta.rights_holder)
+        for subject, permission in self.revoke.items():
+            self._check_revoked(meta, new, subject, Permission(permission))
+        return new
+
+    def _check_revoked(
+        self, old: SystemMetadata, new: SystemMetadata, subject: str, permission: Permission
+    ) -> None:
+        pid = old.identifier
+        if same_subject(subject, new.rights_holder):
+            raise InvalidRequest(
+                f"{subject} is the rights holder of {pid}, and so keeps every permission. "
+                "Name another rights holder in the same change.",
+                pid,
+            )
+        had_it = [old.rights_holder or "", *_holders(old.rules, permission)]
+        if any(_is_named(subject, holder) for holder in had_it):
+            return
+        wanted = set(map(canonical_subject, [*self.grant, self.rights_holder or ""]))
+        for holder in sorted(new.holders(permission) - wanted):
+            if loose_subject(holder) == loose_subject(subject):
+                raise InvalidRequest(
+                    f"No rule of {pid} gives {permission} to {subject!r}, but {holder!r} has it, which is "
+                    "another subject. If that one was meant, spell it so. Nothing was changed.",
+                    pid,
+                )
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,11 +99,11 @@ class AccessReport:
 
 
 def check_subject(subject: object) -> None:
-    # Reading trims a subject, so one with blanks at its ends could never be matched or revoked.
+    """Raise `InvalidRequest` unless access can be given to this subject."""
     if not isinstance(subject, str) or not subject or subject != subject.strip() or not subject.isprintable():
         raise InvalidRequest(f"{subject!r} is not a subject: it is empty, padded or not plain text.")
-    # Granted, it would reach nobody. Revoked, it would leave the object open while seeming to close it.
-    if (meant := _SYMBOLIC.get(subject.lower(), subject)) != subject:
+    meant = _SYMBOLIC.get(subject.lower(), subject)
+    if meant != subject:
         raise InvalidRequest(f"Subjects are compared exactly, so {subject!r} is nobody. Write {meant}.")
 
 
@@ -69,6 +114,8 @@ def change_access(draft: Draft, identifier: str, change: AccessChange) -> tuple[
     new = change.applied_to(old)
     if access_of(new) == access_of(old):
         return old, False
+    if not draft.caller.is_admin:
+        check_authority(draft, old)
     check_doi_stays_public(old, new)
     return draft.change(new), True
 
@@ -77,9 +124,29 @@ def _grants(rule: Rule, permission: Permission) -> bool:
     return any(held.includes(permission) for held in rule.permissions)
 
 
-def _without(rule: Rule, subject: str, permission: Permission) -> list[Rule]:
-    if subject not in rule.subjects or not _grants(rule, permission):
-        return [rule]
-    others = tuple(other for other in rule.subjects if other != subject)
-    kept = [Rule(others, rule.permissions)] if others else []
-    return [*kept, Rule((subject,), (_BELOW[permission],))] if permission in _BELOW else kept
+def _holders(rules: Iterable[Rule], permission: Permission) -> list[str]:
+    return [subject for rule in rules if _grants(rule, permission) for subject in rule.subjects]
+
+
+def _is_named(revoked: str, stored: str) -> bool:
+    """Say whether a revocation is about this subject of a rule.
+
+    It also takes the spellings that can only be slips of it: a padded one, which an indexer that trims
+    would honour, and for `public` and its like, one in another case.
+    """
+    is_symbolic = _SYMBOLIC.get(stored.strip().lower()) == revoked
+    return is_symbolic or same_subject(revoked, stored) or same_subject(revoked, stored.strip())
+
+
+def _revoked(rules: Iterable[Rule], subject: str, permission: Permission) -> list[Rule]:
+    left = []
+    for rule in rules:
+        named = [stored for stored in rule.subjects if _is_named(subject, stored)]
+        if not named or not _grants(rule, permission):
+            left.append(rule)
+            continue
+        if others := tuple(stored for stored in rule.subjects if stored not in named):
+            left.append(Rule(others, rule.permissions))
+        if permission in _BELOW:
+            left.append(Rule(tuple(named), (_BELOW[permission],)))
+    return left

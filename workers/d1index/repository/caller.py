@@ -1,20 +1,29 @@
-"""Who is asking."""
+"""A `Caller` says who is asking, for the access rules and the log."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 
 from d1index.model.access import AUTHENTICATED, PUBLIC, Permission
+from d1index.model.subjects import canonical_subject
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.errors import NotAuthorized
 
 
 @dataclass(frozen=True, slots=True)
 class Caller:
-    """`Caller()` is anonymous, and `Caller(subject)` is authenticated.
+    """Whoever makes a call. `Caller()` is anonymous, and `Caller(subject)` is authenticated.
 
-    Give groups and equivalent identities as `subjects`. It then holds everything that access rules are
-    compared with: those, `public`, and for an authenticated caller `subject` and `authenticatedUser`.
-    An administrator bypasses the rules. `address` and `agent` only go into the log.
+    Attributes:
+        subject: Who is signed in. It is recorded as the submitter, and in the log.
+        subjects: Give their groups and equivalent identities. Afterwards it holds all that access rules
+            are compared with, in canonical form: those, `public`, and for an authenticated caller
+            `subject` and `authenticatedUser`.
+        is_admin: An administrator bypasses the rules.
+        address: Only goes into the log.
+        agent: Only goes into the log.
+
+    Example:
+        Caller("http://orcid.org/0000-0000-0000-0000", ["CN=team,DC=example,DC=org"])
     """
 
     subject: str | None = None
@@ -24,13 +33,16 @@ class Caller:
     agent: str = ""
 
     def __post_init__(self) -> None:
+        if self.is_admin not in (True, False, None):
+            raise TypeError(f"is_admin must be True or False, not {self.is_admin!r}.")
         given = (self.subjects,) if isinstance(self.subjects, str) else self.subjects
         subject = None if self.subject in ("", PUBLIC) else self.subject
         own = (subject, AUTHENTICATED) if subject else ()
         object.__setattr__(self, "subject", subject)
-        object.__setattr__(self, "subjects", frozenset((PUBLIC, *own, *given)))
+        object.__setattr__(self, "subjects", frozenset(map(canonical_subject, (PUBLIC, *own, *given))))
 
     def may(self, permission: Permission, meta: SystemMetadata) -> bool:
+        """Say whether the caller holds the permission on that object."""
         return self.is_admin or meta.allows(self.subjects, permission)
 
     def require(self, permission: Permission, meta: SystemMetadata) -> None:

@@ -31,12 +31,14 @@ from d1index.repository.transaction import Content, Document, Transaction
 from d1index.repository.uploads import USUAL_ALGORITHMS, Upload
 from d1index.repository.validation import Validator
 from d1index.settings.config import Config, variable_of
-from d1index.settings.groups import BrokerSettings, SolrSettings
+from d1index.settings.groups import BrokerSettings, LogSettings, SolrSettings
+from d1index.settings.keywords import config_from_keywords
 from d1index.storage.opening import StoreSettings, open_stores
 from d1index.storage.settings import MAIN
 from d1index.storage.stores import Stores
 from hashstore.interface import Store
 
+_SETTINGS = (StoreSettings, WriteSettings, BrokerSettings, ExtractSettings, SolrSettings, LogSettings)
 _SECONDS_BETWEEN_ROUNDS = 2
 _MOST_UNLOGGED_READS = 10_000
 _SECONDS_FOR_SERIES = 10.0
@@ -77,9 +79,24 @@ class Repository(ReadingRepository):
         read_only: bool = False,
         **settings: object,
     ) -> Self:
-        """Open a store with the settings that the commands would find. Keywords stand for their flags."""
-        flags = {**settings, "store": store and os.fspath(store)}
-        return cls.from_config(Config(flags), create=create, read_only=read_only)
+        """Open a store with the settings that the commands would find.
+
+        Args:
+            store: Its folder or `s3://` address. Without it, `D1INDEX_STORE` or the properties file says.
+            create: Make a store of a folder that is new or empty.
+            read_only: Never write to the store.
+            settings: Each stands for its flag, as `broker_url` does for `--broker-url`. A setting that
+                takes several values may be given a list.
+
+        Raises:
+            SettingsError: There is no such store, or a setting is unknown or wrong.
+
+        Example:
+            with Repository.open("/srv/store", submitters=["CN=team,DC=example,DC=org"]) as repository:
+                print(repository.head("doi:10.5063/example"))
+        """
+        config = config_from_keywords({**settings, "store": store}, *_SETTINGS)
+        return cls.from_config(config, create=create, read_only=read_only)
 
     @classmethod
     def from_config(cls, config: Config, *, create: bool = False, read_only: bool = False) -> Self:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from d1index.model.access import Permission
+from d1index.model.subjects import same_subject
 from d1index.repository.caller import Caller
 from d1index.repository.catalog import Catalog
 from d1index.repository.event_log import Event, EventLog, Position
@@ -72,6 +73,8 @@ class LogRecords:
         shown = []
         for record in page:
             if (meta := metas[record.pid]) and caller.may(Permission.READ, meta):
-                told = record.subject == caller.subject or caller.may(Permission.CHANGE_PERMISSION, meta)
+                told = same_subject(record.subject, caller.subject) or caller.may(
+                    Permission.CHANGE_PERMISSION, meta
+                )
                 shown.append(record if told else replace(record, subject="", address="", agent=""))
         return shown

@@ -3,8 +3,9 @@
 import re
 from dataclasses import replace
 
-from d1index.model.access import PUBLIC, Permission
+from d1index.model.access import PUBLIC, SYMBOLIC_SUBJECTS, Permission, Rule
 from d1index.model.identifiers import pid_fault
+from d1index.model.subjects import canonical_subject
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.caller import Caller
 from d1index.repository.draft import Draft
@@ -36,7 +37,7 @@ def check_submitter(settings: WriteSettings, caller: Caller) -> None:
         return
     if not caller.subject:
         raise InvalidToken("Only a caller who is logged in may add objects. Send a valid token.")
-    if settings.submitters and not any(subject in caller.subjects for subject in settings.submitters):
+    if settings.submitters and set(map(canonical_subject, settings.submitters)).isdisjoint(caller.subjects):
         raise NotAuthorized(f"{caller.subject} is not among this node's submitters.")
 
 
@@ -68,7 +69,7 @@ def create(draft: Draft, meta: SystemMetadata, content: Stored, annotations: byt
         message = f"The new object {pid} must have neither obsoletes nor obsoletedBy. Use update."
         raise InvalidSystemMetadata(message, pid)
     _check_new_series(draft, meta)
-    return draft.add(_as_received(draft, meta), content, annotations)
+    return draft.add(_as_received(draft, _with_trimmed_subjects(meta)), content, annotations)
 
 
 def update(
@@ -76,15 +77,13 @@ def update(
 ) -> SystemMetadata:
     old = draft.resolve(identifier)
     draft.caller.require(Permission.WRITE, old)
-    pid, node = _unused_pid(draft, meta), draft.settings.node_id
+    pid, meta = _unused_pid(draft, meta), _with_trimmed_subjects(meta, old)
     if old.archived:
         raise InvalidRequest(f"{old.identifier} is archived, so it gets no new version.", old.identifier)
     if old.obsoleted_by:
         message = f"{old.identifier} has already been obsoleted by {old.obsoleted_by}. Update that one."
         raise InvalidRequest(message, old.identifier)
-    if node != UNNAMED_NODE and old.authoritative_node not in (None, node, UNNAMED_NODE):
-        message = f"{old.identifier} is under the authority of {old.authoritative_node}. Update it there."
-        raise NotAuthorized(message, old.identifier)
+    check_authority(draft, old)
     if meta.obsoleted_by or meta.obsoletes not in (None, old.identifier):
         message = f"The new version {pid} must obsolete {old.identifier}, and have no obsoletedBy."
         raise InvalidSystemMetadata(message, pid)
@@ -92,6 +91,7 @@ def update(
         _check_new_series(draft, meta)
     if access_of(meta) != access_of(old):
         draft.caller.require(Permission.CHANGE_PERMISSION, old)
+    meta = replace(meta, authoritative_node=_inherited_authority(draft, old, meta))
     draft.change(replace(old, obsoleted_by=pid))
     return draft.add(replace(_as_received(draft, meta), obsoletes=old.identifier), content, annotations)
 
@@ -115,6 +115,8 @@ def update_system_metadata(draft: Draft, meta: SystemMetadata) -> SystemMetadata
     if not (old := draft.find(pid)):
         raise NotFound(f"No object has the pid {pid!r}.", pid)
     draft.caller.require(Permission.WRITE, old)
+    if not draft.caller.is_admin:
+        check_authority(draft, old)
     if old.date_modified and (
         not meta.date_modified or milliseconds(meta.date_modified) != milliseconds(old.date_modified)
     ):
@@ -127,7 +129,9 @@ def update_system_metadata(draft: Draft, meta: SystemMetadata) -> SystemMetadata
     kept = {
         name: getattr(old, name) for name in (*_FIXED, "checksum", "checksum_algorithm", "serial_version")
     }
-    meta = replace(meta, **kept, date_modified=old.date_modified)
+    meta = replace(
+        _with_trimmed_subjects(meta, old), **kept, date_modified=old.date_modified, replicas=old.replicas
+    )
     if access_of(meta) != access_of(old) or meta.archived != old.archived:
         draft.caller.require(Permission.CHANGE_PERMISSION, old)
         check_doi_stays_public(old, meta)
@@ -149,15 +153,24 @@ def delete(draft: Draft, identifier: str) -> SystemMetadata:
 
 
 def access_of(meta: SystemMetadata) -> tuple[str | None, dict[str, Permission]]:
-    """Return the rights holder, and the highest permission of every other subject."""
+    """Return the rights holder, and the highest permission of every other subject, in canonical form."""
     highest: dict[str, Permission] = {}
     for rule in meta.rules:
         for permission in rule.permissions:
-            for subject in rule.subjects:
+            for subject in map(canonical_subject, rule.subjects):
                 if subject not in highest or permission.includes(highest[subject]):
                     highest[subject] = permission
-    highest.pop(meta.rights_holder or "", None)
-    return meta.rights_holder, highest
+    rights_holder = meta.rights_holder and canonical_subject(meta.rights_holder)
+    highest.pop(rights_holder or "", None)
+    return rights_holder, highest
+
+
+def check_authority(draft: Draft, meta: SystemMetadata) -> None:
+    """Refuse to change an object that another node has the authority over. An unnamed node has it all."""
+    node = draft.settings.node_id
+    if node != UNNAMED_NODE and meta.authoritative_node not in (None, node, UNNAMED_NODE):
+        message = f"{meta.identifier} is under the authority of {meta.authoritative_node}. Update it there."
+        raise NotAuthorized(message, meta.identifier)
 
 
 def check_doi_stays_public(old: SystemMetadata, new: SystemMetadata) -> None:
@@ -178,6 +191,42 @@ def _check_new_series(draft: Draft, meta: SystemMetadata) -> None:
         raise InvalidSystemMetadata(message, meta.identifier)
 
 
+def _inherited_authority(draft: Draft, old: SystemMetadata, new: SystemMetadata) -> str:
+    """Return the authoritative node of a new version. Another node's would freeze the series here."""
+    is_unnamed = old.authoritative_node in (None, UNNAMED_NODE)
+    node = draft.settings.node_id if is_unnamed else str(old.authoritative_node)
+    if new.authoritative_node not in (None, old.authoritative_node, node):
+        raise InvalidRequest(
+            f"The authoritativeMemberNode of {old.identifier} is {node}, so its new version cannot have "
+            f"{new.authoritative_node}.",
+            new.identifier,
+        )
+    return node
+
+
+def _with_trimmed_subjects(new: SystemMetadata, old: SystemMetadata | None = None) -> SystemMetadata:
+    """Remove the blanks that an editor put around subjects, which would make them nobody.
+
+    A subject that is already stored that way stays so, or sending a document back would grant access.
+    """
+    stored = {old.rights_holder, *(s for rule in old.rules for s in rule.subjects)} if old else set()
+
+    def trimmed(subject: str) -> str:
+        bare = subject.strip(" \t\r\n")
+        if bare == subject or subject in stored:
+            return subject
+        if bare in SYMBOLIC_SUBJECTS:
+            raise InvalidSystemMetadata(
+                f"The subject {subject!r} of {new.identifier} has blanks around it, so in DataONE it is "
+                f"nobody. Write {bare} without them, or leave the rule out.",
+                new.identifier,
+            )
+        return bare
+
+    rules = tuple(Rule(tuple(map(trimmed, rule.subjects)), rule.permissions) for rule in new.rules)
+    return replace(new, rules=rules, rights_holder=new.rights_holder and trimmed(new.rights_holder))
+
+
 def _as_received(draft: Draft, meta: SystemMetadata) -> SystemMetadata:
     return replace(
         meta,
@@ -188,6 +237,7 @@ def _as_received(draft: Draft, meta: SystemMetadata) -> SystemMetadata:
         date_modified=draft.now,
         serial_version=0,
         archived=False,
+        replicas=(),
     )
 
 
@@ -220,6 +270,8 @@ def _check_new_links(draft: Draft, old: SystemMetadata, new: SystemMetadata) -> 
                 message = f"The {_SETTABLE_ONCE[link]} of {pid}, {name}, is not a pid in this store."
                 raise InvalidSystemMetadata(message, pid)
             draft.caller.require(Permission.WRITE, other)
+            if not draft.caller.is_admin:
+                check_authority(draft, other)
             _check_no_cycle(draft, new, link)
             _link(draft, other, back, pid)
         if other and draft.caller.may(Permission.WRITE, other):

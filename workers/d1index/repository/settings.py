@@ -1,4 +1,4 @@
-"""The settings of the write side."""
+"""These are the settings of the write side."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,13 @@ UNNAMED_NODE = "urn:node:LOCAL"
 def subject_list(text: str) -> tuple[str, ...]:
     """Split at semicolons, since a distinguished name holds commas."""
     return tuple(subject for part in text.split(";") if (subject := part.strip()))
+
+
+def _submitters(text: str) -> tuple[str, ...]:
+    # No subjects would mean everyone, which is not what someone who wrote separators alone wants.
+    if text and not subject_list(text):
+        raise ValueError("expected at least one subject")
+    return subject_list(text)
 
 
 def _node_id(text: str) -> str:
@@ -30,7 +37,7 @@ class WriteSettings:
     submitters: tuple[str, ...] = setting(
         (),
         "Subjects that may add objects, separated by semicolons; else any who log in",
-        parse=subject_list,
+        parse=_submitters,
     )
     max_object_size: int = setting(2**40, "The largest upload, in bytes", parse=whole_number(1))
     max_archive_size: int = setting(

@@ -1,4 +1,4 @@
-"""What listings, the log and events say of an object."""
+"""A `Summary` is what listings, the log and events say of an object."""
 
 import sys
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
+from d1index.model.subjects import canonical_subject
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.caller import Caller
 
@@ -28,13 +29,16 @@ def now() -> datetime:
 
 @lru_cache(4096)
 def _shared(readers: tuple[str, ...]) -> tuple[str, ...]:
-    """Return one copy of equal lists, since thousands of objects have the same readers."""
-    return readers
+    """Return the canonical subjects. The cache keeps one copy for all the objects with these readers."""
+    return tuple(map(canonical_subject, readers))
 
 
 @dataclass(slots=True)
 class Summary:
-    """`modified` is in milliseconds since 1970. `readers` includes the rights holder."""
+    """The part of an object's system metadata that the log records.
+
+    `modified` is in milliseconds since 1970. `readers` has canonical subjects, the rights holder too.
+    """
 
     pid: str
     format_id: str

@@ -1,4 +1,4 @@
-"""A node's bytes, which stop as soon as the caller may no longer read them."""
+"""Files that are opened here stop giving bytes as soon as their caller may no longer read them."""
 
 import hashlib
 import io
@@ -28,6 +28,14 @@ def open_node(repository: Repository, caller: Caller, node: Node) -> io.RawIOBas
     return open_member(repository, caller, node.member, node.cid)
 
 
+def open_guarded(repository: Repository, caller: Caller, pid: str) -> io.RawIOBase:
+    """Open an object's bytes. Each read checks the access rules, and raises `Revoked` if they refuse."""
+    member = look_up_pid(repository, pid, None)
+    if not member:
+        raise repository.objects.not_found(pid)
+    return _Guarded(repository, caller, member, repository.objects.open(pid))
+
+
 def open_system_metadata(repository: Repository, member: Member) -> io.BytesIO:
     """Open the very document that the member was found with, and so that granted access."""
     document = repository.objects.document(member.pid) or b""
@@ -44,6 +52,8 @@ def open_member(repository: Repository, caller: Caller, member: Member, cid: str
 
 
 class _Guarded(io.RawIOBase):
+    """A file that reads the system metadata again before it gives more bytes."""
+
     def __init__(
         self, repository: Repository, caller: Caller, member: Member, stream: io.BufferedIOBase
     ) -> None:

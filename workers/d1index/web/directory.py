@@ -9,6 +9,7 @@ import yaml
 from d1index.logs import log
 from d1index.model.access import VERIFIED
 from d1index.model.encodings import UndecodableText, decode_text
+from d1index.model.subjects import canonical_subject
 from d1index.web.tokens import subject_fault
 from d1index.web.watched import Watched
 
@@ -29,7 +30,7 @@ class Directory:
 
     def subjects_of(self, subject: str) -> frozenset[str]:
         """Return the subject with its equivalents, their groups, and `verifiedUser` if one is verified."""
-        subjects, grants = {subject}, self._file.current() if self._file else []
+        subjects, grants = {canonical_subject(subject)}, self._file.current() if self._file else []
         while gained := [g for g in grants if g.holders & subjects and not g.subjects <= subjects]:
             subjects.update(*(grant.subjects for grant in gained))
         return frozenset(subjects)
@@ -78,4 +79,4 @@ def _subjects(listed: object, place: str) -> frozenset[str]:
     for subject in listed:
         if fault := subject_fault(subject):
             raise ValueError(f"{subject!r} in {place} cannot be used: {fault}")
-    return frozenset(listed)
+    return frozenset(map(canonical_subject, listed))

@@ -1,5 +1,6 @@
-"""Users' bytes as a download: ranges, validators, and headers under which they cannot run as our page."""
+"""Users' bytes are sent from here: with ranges, validators, and headers that keep them from running."""
 
+import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
@@ -12,6 +13,9 @@ from urllib.parse import quote
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
+from d1index.logs import log
+from d1index.model.errors import D1IndexError
+from d1index.repository import NotAuthorized
 from d1index.web.context import RequestContext
 from d1index.web.redirects import redirect_to_bucket
 
@@ -81,15 +85,15 @@ def serve_bytes(
         sent["Last-Modified"] = format_datetime(modified, usegmt=True)
     sent.update(headers or {})
 
-    if "if-match" in asked and not {tag, "*"} & _tags(asked["if-match"]):
+    if not _precondition_holds(asked, tag, modified):
         return Response(status_code=412, headers={"ETag": tag})
-    if {tag, f"W/{tag}", "*"} & _tags(asked.get("if-none-match", "")):
+    if _client_has_it(asked, tag, modified):
         return Response(status_code=304, headers={name: sent[name] for name in ("ETag", "Cache-Control")})
     if call.request.method == "HEAD":
         return Response(headers={**sent, "Content-Length": str(size)})
 
-    # The bucket has another ETag, so a request that depends on ours is answered here.
-    is_plain = "if-range" not in asked and "if-match" not in asked
+    # The bucket has another ETag and date, so a request that depends on ours is answered here.
+    is_plain = not any(name.startswith("if-") for name in asked)
     if cid and is_plain and (redirect := redirect_to_bucket(call.repository.stores, cid, sent)):
         return redirect
 
@@ -110,12 +114,32 @@ def _tags(header: str) -> set[str]:
     return {tag.strip() for tag in header.split(",")}
 
 
-def _still_same(validator: str | None, tag: str, modified: datetime | None) -> bool:
-    if validator in (None, tag):
-        return True
+def _precondition_holds(asked: Mapping[str, str], tag: str, modified: datetime | None) -> bool:
+    """Apply If-Match, or without it If-Unmodified-Since, as RFC 9110, section 13.2.2, orders them."""
+    if "if-match" in asked:
+        return bool({tag, "*"} & _tags(asked["if-match"]))
+    since = _http_date(asked.get("if-unmodified-since"))
+    return not (since and modified and modified > since)
+
+
+def _client_has_it(asked: Mapping[str, str], tag: str, modified: datetime | None) -> bool:
+    """Apply If-None-Match, or without it If-Modified-Since."""
+    if "if-none-match" in asked:
+        return bool({tag, f"W/{tag}", "*"} & _tags(asked["if-none-match"]))
+    since = _http_date(asked.get("if-modified-since"))
+    return bool(since and modified and modified <= since)
+
+
+def _http_date(text: str | None) -> datetime | None:
+    """Return the date, or None if it is absent or not one. HTTP has such a header ignored."""
     with suppress(ValueError, OverflowError):
-        return parsedate_to_datetime(validator or "") == modified
-    return False
+        moment = parsedate_to_datetime(text or "")
+        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return None
+
+
+def _still_same(validator: str | None, tag: str, modified: datetime | None) -> bool:
+    return validator in (None, tag) or (modified is not None and _http_date(validator) == modified)
 
 
 def _range(header: str, size: int) -> range | None:
@@ -141,7 +165,10 @@ def _chunks(stream: Seekable, span: range) -> Iterator[bytes]:
 
 
 class Stream(StreamingResponse):
-    """Sends chunks as they are read, and calls `close` however that ends."""
+    """A response that sends chunks as they are read, and calls `close` however that ends.
+
+    If reading fails, as it does after a revocation, the connection is cut, so the client can tell.
+    """
 
     def __init__(
         self,
@@ -152,6 +179,16 @@ class Stream(StreamingResponse):
     ) -> None:
         super().__init__(chunks, status, headers)
         self._close = close
+
+    async def stream_response(self, send: Send) -> None:
+        try:
+            await super().stream_response(send)
+        except (D1IndexError, OSError) as error:
+            log(
+                logging.INFO if isinstance(error, NotAuthorized) else logging.WARNING,
+                "download_cut",
+                cause=error,
+            )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:

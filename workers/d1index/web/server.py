@@ -1,4 +1,4 @@
-"""Listening, until a signal says to stop."""
+"""The server listens until a signal says to stop."""
 
 import logging
 import signal
@@ -47,6 +47,8 @@ def serve(site: AppState, listener: socket.socket) -> None:
         timeout_keep_alive=75,
         timeout_graceful_shutdown=_SECONDS_TO_FINISH,
     )
+    # A reply is left unfinished on purpose when a download is cut, and `Stream` logs the cause.
+    logging.getLogger("uvicorn.error").addFilter(lambda record: "without completing" not in str(record.msg))
     server = uvicorn.Server(config)
     # Once it has stopped, uvicorn raises the signal again. By default that would skip our cleaning up.
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -1,10 +1,11 @@
-"""What every request shares."""
+"""An `AppState` holds what all the requests to one server share."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from d1index.model.access import AUTHENTICATED, PUBLIC
 from d1index.model.errors import SettingsError
+from d1index.model.subjects import canonical_subject
 from d1index.repository import Repository
 from d1index.settings.config import Config
 from d1index.web.directory import Directory
@@ -24,7 +25,7 @@ class AppState:
         authentication = config.load(AuthenticationSettings)
         self.keys = TrustedKeys(authentication.token_keys)
         self.directory = Directory(authentication.groups_file)
-        self.administrators = frozenset(authentication.administrators)
+        self.administrators = frozenset(map(canonical_subject, authentication.administrators))
         if everyone := self.administrators & {PUBLIC, AUTHENTICATED}:
             raise SettingsError(
                 f"--administrators names {min(everyone)}, which anyone can be. Name subjects."

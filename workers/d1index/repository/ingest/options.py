@@ -22,7 +22,8 @@ class IngestOptions:
     metadata_format: str | None = None
     title: str | None = None
     creator: Sequence[str] = ()
-    public: bool = False
+    # None leaves it to `grant`, and in an update to the previous version. False revokes the public's access.
+    public: bool | None = None
     grant: Mapping[str, Permission | str] = field(default_factory=dict)
     rights_holder: str | None = None
     pid: str | None = None
@@ -54,5 +55,10 @@ class IngestOptions:
             b"a".decode(self.name_encoding or "ascii")
         except (LookupError, ValueError):
             raise SettingsError(f"{self.name_encoding!r} is not an encoding of names. Try cp850.") from None
+        if self.public not in (True, False, None):
+            raise SettingsError(f"public must be True, False or None, not {self.public!r}.")
+        revoke = {} if self.public or self.public is None else {PUBLIC: Permission.READ}
+        if revoke and PUBLIC in self.grant:
+            raise SettingsError("public is false, so the public cannot also be granted a permission.")
         grant = {PUBLIC: Permission.READ, **self.grant} if self.public else self.grant
-        object.__setattr__(self, "access", AccessChange(grant, rights_holder=self.rights_holder))
+        object.__setattr__(self, "access", AccessChange(grant, revoke, rights_holder=self.rights_holder))

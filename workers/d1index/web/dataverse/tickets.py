@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 from starlette.responses import Response
 
 from d1index.logs import log
+from d1index.model.subjects import same_subject
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository import Caller
 from d1index.repository.direct_upload.tickets import Ticket, UploadRefused
@@ -70,7 +71,9 @@ class TicketService:
         """Return one of the caller's own tickets for this package, with its store's label."""
         found = _STORAGE_IDENTIFIER.fullmatch(storage_identifier)
         ticket = found and found[1] in self.uploads and self.uploads[found[1]].find(found[2])
-        if not (found and ticket and (ticket.owner, ticket.package) == (caller.subject, package)):
+        if not (
+            found and ticket and ticket.package == package and same_subject(ticket.owner, caller.subject)
+        ):
             raise UploadRefused(
                 f"You have no upload {storage_identifier[:200]!r} for this dataset. "
                 "It may be registered already, aborted or cleared."

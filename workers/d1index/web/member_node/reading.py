@@ -1,4 +1,4 @@
-"""The calls that read one object."""
+"""These calls of the Member Node API read one object."""
 
 from contextlib import suppress
 from functools import partial
@@ -9,6 +9,7 @@ from starlette.responses import Response
 from d1index.model.access import Permission
 from d1index.model.sysmeta import V1_NAMESPACE, V2_NAMESPACE
 from d1index.model.sysmeta_xml import parse_sysmeta, serialize_sysmeta
+from d1index.views.files import open_guarded
 from d1index.web.context import RequestContext
 from d1index.web.downloads import serve_bytes
 from d1index.web.errors import HttpError
@@ -37,7 +38,7 @@ def get(call: RequestContext) -> Response:
         raise HttpError(404, f"The bytes of {pid} are not in this store.", identifier=pid)
     response = serve_bytes(
         call,
-        partial(repository.objects.open, pid),
+        partial(open_guarded, repository, call.caller, pid),
         content.size if content else meta.size or 0,
         etag=content.cid if content else "absent",
         file_name=meta.file_name or pid,

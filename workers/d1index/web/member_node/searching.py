@@ -21,11 +21,11 @@ def list_query_engines(_: RequestContext) -> Response:
 def query(call: RequestContext) -> Response:
     if call.path["engine"] != "solr":
         raise HttpError(404, "The only query engine is solr.")
-    relay, parameters = call.site.shared(SolrProxy), [*_in_address(call), *_in_body(call)]
+    proxy, parameters = call.site.shared(SolrProxy), [*_in_address(call), *_in_body(call)]
     if parameters or call.request.method == "POST":
-        return relay.reply(guarded(parameters, call.caller))
+        return proxy.reply(guarded(parameters, call.caller, proxy.stored_fields))
     description = root(V1_1_NAMESPACE, "queryEngineDescription")
-    schema = relay.description()
+    schema = proxy.description()
     leaves(
         description, queryEngineVersion=schema.solr_version, querySchemaVersion=schema.version, name="solr"
     )

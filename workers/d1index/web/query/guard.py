@@ -1,9 +1,11 @@
-"""From a caller's parameters to those that Solr gets. Only what the tables here name is passed on.
+"""The guard turns a caller's parameters into Solr's. Only what the tables here name is passed on.
 
 Three things keep a private document out of every part of a reply:
 - An access filter, which has no tag and so cannot be excluded.
 - The same filter on the inner side of a join, which the outer one does not reach.
 - A minimum count of 1 for facets, which would otherwise list every term in the index.
+
+`hidden_fields` keeps our bookkeeping out of the documents that are shown.
 """
 
 import re
@@ -11,10 +13,11 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from d1index.indexing.withdrawn import WITHDRAWN_ID
-from d1index.model.access import AUTHENTICATED, PUBLIC
 from d1index.repository import Caller
+from d1index.repository.solr_access import quoted, readable_filter
 from d1index.web.errors import HttpError
 from d1index.web.query import syntax
+from d1index.web.query.hidden_fields import refuse_hidden, without_hidden
 from d1index.web.query.ranges import check_buckets
 from d1index.web.query.syntax import Local, NotOffered
 
@@ -132,23 +135,35 @@ _KNOWN_TO_SOLR = re.compile(
 )
 
 
-def guarded(given: Iterable[tuple[str, str]], caller: Caller) -> Parameters:
-    """Return the parameters for Solr's /select, or refuse with the one that is not offered."""
+def guarded(
+    given: Iterable[tuple[str, str]], caller: Caller, stored_fields: Callable[[], Iterable[str]]
+) -> Parameters:
+    """Return the parameters for Solr's /select, or refuse with the one that is not offered.
+
+    `stored_fields` gives the names of the fields that `*` stands for.
+    """
     safe: Parameters = {}
     for name, value in given:
         try:
             if name in ("q", "fq") and (local := Local.read(value)).parser == "join":
-                value = _join(local, safe)
+                value = _join(local, safe, caller)
             elif check := _check_of(name):
                 value = value and check(value)
             elif _KNOWN_TO_SOLR.fullmatch(name):
                 raise NotOffered("this node does not offer it")
             else:
                 continue
+            if not caller.is_admin:
+                # The checked value is what Solr gets, with the escapes of local parameters undone.
+                refuse_hidden(value)
         except NotOffered as error:
             raise HttpError(400, f"The parameter {name[:100]!r} cannot be used: {error}.") from None
         if value:
             safe.setdefault(name, []).append(value)
+    if not caller.is_admin:
+        safe["fl"] = [without_hidden(",".join(safe.get("fl", ["*"])), stored_fields)]
+        if "hl.fl" in safe:
+            safe["hl.fl"] = [without_hidden(",".join(safe["hl.fl"]), stored_fields)]
     _drop_empty_counts(safe)
     _limit_ranges(safe)
     access = access_filter(caller)
@@ -161,17 +176,8 @@ def guarded(given: Iterable[tuple[str, str]], caller: Caller) -> Parameters:
 def access_filter(caller: Caller) -> str:
     """Return a query for the documents that the caller may read."""
     if caller.is_admin:
-        return f"{{!lucene q.op=OR}}*:* -id:{_any_of([WITHDRAWN_ID])}"
-    clauses = [f"{name}Permission:{_any_of(caller.subjects)}" for name in ("read", "write", "change")]
-    if holders := set(caller.subjects) - {PUBLIC, AUTHENTICATED}:
-        clauses.append(f"rightsHolder:{_any_of(holders)}")
-    # The caller's own q.op would apply to this filter too.
-    return f"{{!lucene q.op=OR}}isPublic:true {' '.join(clauses)}"
-
-
-def _any_of(values: Iterable[str]) -> str:
-    escaped = [re.sub(r'([\\"!$])', r"\\\1", value) for value in sorted(values)]
-    return '("' + '" "'.join(escaped) + '")'
+        return f"{{!lucene q.op=OR}}*:* -id:{quoted(WITHDRAWN_ID)}"
+    return readable_filter(caller)
 
 
 def _check_of(name: str) -> Check | None:
@@ -180,11 +186,13 @@ def _check_of(name: str) -> Check | None:
     return _CHECKS.get(name)
 
 
-def _join(local: Local, safe: Parameters) -> str:
+def _join(local: Local, safe: Parameters, caller: Caller) -> str:
     if not {"from", "to"} <= local.parameters.keys() or not local.body.strip():
         raise NotOffered("a join needs from, to and a query")
     inner = f"d1index.join{len(safe)}"
     safe[inner] = [_query(f"*:* {local.body}" if syntax.only_excludes(local.body) else local.body)]
+    if not caller.is_admin:
+        refuse_hidden(safe[inner][0])
     both = f"+filter({{!query v=${inner}}}) +filter({{!query v=${_ACCESS}}})"
     return local.written(both, ("from", "to", *_MARKS))
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ _FORMULA = re.compile(r"(?![+-]?[0-9.]+(E[+-]?[0-9]+)?\Z)\s*[=+@-]|[\t\r]")
 # Solr reports a malformed regular expression as its own failure.
 _BAD_PATTERN = re.compile(rb"automaton\.(RegExp\.|TooComplex)")
 _CHUNK = 2**16
+_SECONDS_TO_KEEP_SCHEMA = 60
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class SolrProxy(Solr):
         super().__init__(site.config.load(SolrSettings))
         # The text of a document may be longer than the csv module expects.
         csv.field_size_limit(2**30)
+        self._declared: tuple[float, list[str]] = (0.0, [])
 
     def reply(self, parameters: Parameters) -> Response:
         style = parameters["wt"][0]
@@ -55,13 +58,25 @@ class SolrProxy(Solr):
 
     def pids(self, query: str, caller: Caller) -> Iterator[str]:
         """Yield the pids that the caller finds with this query, archived or not, but no placeholders."""
-        parameters = guarded([("q", query), ("fq", "-isPlaceHolder_b:true"), ("wt", "json")], caller)
+        parameters = guarded(
+            [("q", query), ("fq", "-isPlaceHolder_b:true"), ("fl", "id"), ("wt", "json")], caller, list
+        )
         try:
             yield from (
                 found["id"] for found in self.search(parameters.pop("q", [""])[0], parameters, ["id"])
             )
         except UpdateRefused as error:
             raise _not_understood(str(error)) from None
+
+    def stored_fields(self) -> list[str]:
+        """Return the names that `*` stands for: the schema's fields, and the dynamic ones in use."""
+        expires, declared = self._declared
+        if time.monotonic() >= expires:
+            declared = [str(field["name"]) for field in self.description().fields if field["returnable"]]
+            self._declared = (time.monotonic() + _SECONDS_TO_KEEP_SCHEMA, declared)
+        # The heading of a CSV reply names every field that the index has.
+        heading = self._request("GET", "/select?q=-*:*&rows=0&fl=*&wt=csv").decode()
+        return sorted({*declared, *heading.strip().split(",")})
 
     def description(self) -> Description:
         schema, version = parse_xml(self.schema()), "unknown"

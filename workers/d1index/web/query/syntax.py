@@ -21,12 +21,13 @@ _LOCAL = re.compile(
 _LOCAL_VALUE = re.compile(r"[^\\'\"{}$\x00-\x1f]{1,200}")
 
 
-def _however_escaped(name: str) -> str:
+def however_escaped(name: str) -> str:
+    """Return a regular expression for a field's name, with any of its letters escaped."""
     return "".join(rf"(?:\\?{letter}|\\u(?i:{ord(letter):04x}))" for letter in name)
 
 
 # These fields hand their value to any parser. Blanks and comments may stand before the colon.
-_MAGIC = re.compile(rf"(?:{'|'.join(map(_however_escaped, _MAGIC_FIELDS))})\s*+(?::|/\*)")
+_MAGIC = re.compile(rf"(?:{'|'.join(map(however_escaped, _MAGIC_FIELDS))})\s*+(?::|/\*)")
 
 
 class NotOffered(ValueError):

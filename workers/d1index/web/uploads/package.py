@@ -1,4 +1,4 @@
-"""A whole package as one zip, in one transaction."""
+"""This call makes a whole package of one zip, in one transaction."""
 
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -28,7 +28,10 @@ _TEXTS = {
     "rights_holder": "The rights holder; else the caller",
     "name_encoding": "The encoding of names in an old zip, such as cp850",
 }
-_FLAGS = {"public": "Let anyone read it", "dry_run": "Report what would be made, and make nothing"}
+_FLAGS = {
+    "public": "Whether anyone may read it; else no, or in an update as before",
+    "dry_run": "Report what would be made, and make nothing",
+}
 _LISTS = {
     "creator": "A creator, if the archive has no science metadata",
     **{permission.value: f"A subject that gets {permission}" for permission in Permission},
@@ -53,10 +56,12 @@ def _options(call: RequestContext) -> IngestOptions:
     given, known = call.query, [*_TEXTS, *_FLAGS, *_LISTS, *_OWN]
     if unknown := set(given).difference(known):
         raise HttpError(400, f"The parameter {min(unknown)[:50]!r} is not one of {', '.join(known)}.")
+    if repeated := [name for name in (*_TEXTS, *_FLAGS, *_OWN) if len(set(given.getlist(name))) > 1]:
+        raise HttpError(400, f"The parameter {repeated[0]} is given twice, with different values.")
     values: dict[str, Any] = {name: given[name] for name in _TEXTS if given.get(name)}
-    for name in _FLAGS:
+    for name in _FLAGS.keys() & given.keys():
         try:
-            values[name] = name in given and boolean(given[name])
+            values[name] = boolean(given[name])
         except ValueError:
             raise HttpError(400, f"The parameter {name} must be true or false.") from None
     grant = {subject: permission for permission in Permission for subject in given.getlist(permission)}

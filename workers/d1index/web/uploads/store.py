@@ -17,6 +17,7 @@ from typing import BinaryIO
 
 import orjson
 
+from d1index.model.subjects import same_subject
 from d1index.repository import Caller
 from d1index.settings.config import positive_seconds, setting
 from d1index.web.errors import HttpError
@@ -128,7 +129,7 @@ class UploadStore:
         with suppress(FileNotFoundError, ValueError):
             record = orjson.loads(path.with_suffix(".json").read_bytes())
             upload = PendingUpload(name, path, record["length"], record["metadata"])
-            is_callers = record["version"] == VERSION and record["owner"] == caller.subject
+            is_callers = record["version"] == VERSION and same_subject(record["owner"], caller.subject)
             if is_callers and self.expiry(upload) > time.time():
                 return upload
         raise _unknown()
