@@ -1,4 +1,4 @@
-"""Checking science metadata before it gets a pid. Nothing is fetched."""
+"""This module checks science metadata before it gets a pid. Nothing is fetched."""
 
 import logging
 import re
@@ -53,12 +53,19 @@ _FALSE_ALARM = re.compile(
 )
 _XSD = "http://www.w3.org/2001/XMLSchema"
 _FAULTS_SHOWN = 3
+_WAY_OUT = (
+    "Mend it, or give --validation well-formed (for a server, D1INDEX_VALIDATION=well-formed) to store it "
+    "as it is."
+)
 # A compiled schema keeps one error log, so it serves one thread at a time.
 _one_at_a_time = threading.Lock()
 
 
 class Validator:
-    """Science metadata must be well-formed, and valid where its format's XML Schema is installed."""
+    """A check that science metadata is well-formed, and valid where its format's XML Schema is installed.
+
+    `formats` says which format ids are science metadata. Without `use_schemas`, well-formed is enough.
+    """
 
     def __init__(self, formats: Mapping[str, Format], *, use_schemas: bool) -> None:
         self._formats = formats
@@ -93,10 +100,12 @@ class Validator:
                 if not _FALSE_ALARM.search(fault.message)
             ]
         more = f" And {len(faults) - _FAULTS_SHOWN} more." if len(faults) > _FAULTS_SHOWN else ""
-        return " ".join(faults[:_FAULTS_SHOWN]) + more or None
+        return f"{' '.join(faults[:_FAULTS_SHOWN])}{more} {_WAY_OUT}" if faults else None
 
 
 class _LocalFilesOnly(etree.Resolver):
+    """A resolver that reads every remote schema as empty, so that compiling one fetches nothing."""
+
     def resolve(self, url: str, _: str, context: Any, /) -> Any:  # type: ignore[override]
         return self.resolve_string("", context) if "://" in url and not url.startswith("file:") else None
 

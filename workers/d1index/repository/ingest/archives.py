@@ -1,4 +1,4 @@
-"""Zip and tar archives as sources. Nothing is unpacked to a path that an archive names."""
+"""This module reads zip and tar archives as sources. Nothing is unpacked to a path that an archive names."""
 
 import bz2
 import gzip
@@ -16,6 +16,7 @@ from dataclasses import replace
 from typing import IO, Any
 
 from d1index.repository.errors import InsufficientResources, InvalidRequest
+from d1index.repository.ingest.bag import marks_a_bag
 from d1index.repository.ingest.paths import MAX_FILES, file_name, refusal, relative_path, too_many_files
 from d1index.repository.ingest.source import Item, Opened, Source, follow_links
 from d1index.repository.settings import WriteSettings
@@ -36,7 +37,11 @@ _UTF8_NAME, _ENCRYPTED, _UNICODE_PATH = 0x800, 0x1, 0x7075
 def open_archive(
     file: IO[bytes], name: str, identity: str | None, settings: WriteSettings, encoding: str | None
 ) -> Source:
-    """List a zip or a tar, whichever the seekable file is. Refuses it whole if one entry is unfit."""
+    """List a zip or a tar, whichever the seekable file is.
+
+    `name` is the archive's file name, and `encoding` that of its entries' names where it does not say.
+    Raises `InvalidRequest` if it is damaged or one entry is unfit, and `InsufficientResources` past a limit.
+    """
     file.seek(0)
     start = file.read(512)
     is_tar = (
@@ -45,7 +50,7 @@ def open_archive(
     kind = _Tar if is_tar else _Zip
     source = kind(file, name, identity, settings)
     try:
-        with _blaming(name):
+        with _reporting_damage(name):
             source.list_entries(encoding)
         source.tidy()
     except BaseException:
@@ -55,7 +60,8 @@ def open_archive(
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def _reporting_damage(name: str) -> Iterator[None]:
+    """Turn the errors of the unpacking libraries into a refusal that names the archive or entry."""
     try:
         yield
     except (*_DAMAGE, ValueError, NotImplementedError, RecursionError) as error:
@@ -63,13 +69,13 @@ def _blaming(name: str) -> Iterator[None]:
 
 
 class _Entry:
-    """An entry's bytes, whose failures name it."""
+    """An entry's bytes as a stream, whose errors name the entry."""
 
     def __init__(self, stream: IO[bytes], item: Item, archive: str) -> None:
         self._stream, self._left, self._name = stream, item.size, f"{item.path!r} in {archive}"
 
     def read(self, size: int = -1, /) -> bytes:
-        with _blaming(self._name):
+        with _reporting_damage(self._name):
             chunk = self._stream.read(size)
             self._left -= len(chunk)
             if not chunk and self._left:
@@ -78,6 +84,8 @@ class _Entry:
 
 
 class _Archive(Source):
+    """An archive of either kind: its limits, its links, and what the archiver added to it."""
+
     def __init__(self, file: IO[bytes], name: str, identity: str | None, settings: WriteSettings) -> None:
         super().__init__(ARCHIVE_SUFFIX.sub("", name), identity)
         self.file, self.label, self.settings = file, name, settings
@@ -97,7 +105,7 @@ class _Archive(Source):
     def open_each(self, items: Sequence[Item]) -> Generator[Opened, None, None]:
         # In the archive's own order, since a compressed tar can go back only by starting again.
         for item in sorted(items, key=lambda item: int(item.key)):
-            with _blaming(f"{item.path!r} in {self.label}"):
+            with _reporting_damage(f"{item.path!r} in {self.label}"):
                 stream = self.open_entry(int(item.key))
             with stream:
                 yield Opened(item, _Entry(stream, item, self.label))
@@ -129,16 +137,21 @@ class _Archive(Source):
         litter = {path for path in paths if _LITTER.search(path) or _is_resource_fork(path, names)}
         tops = {path.partition("/")[0] for path in paths - litter}
         top = tops.pop() if len(tops) == 1 and not tops <= paths else None
-        is_bag = f"{top}/bagit.txt" in paths if top else "bagit.txt" in paths
-        prefix = f"{top}/" if top and (is_bag or self.from_git or top == self.name) else ""
+        prefix = _enclosing_bag(paths - litter)
+        if not prefix and top and (self.from_git or top == self.name):
+            prefix = f"{top}/"
         kept = [item for item in self.items if item.path not in litter]
         self.items, self.litter = (
             [replace(item, path=item.path.removeprefix(prefix)) for item in items]
             for items in (kept, [item for item in self.items if item.path in litter])
         )
-        # In a bag the manifests decide.
-        if not is_bag:
-            self.leave_out(sorted(litter), "the desktop added it")
+
+
+def _enclosing_bag(paths: set[str]) -> str:
+    """Return the folder, with its slash, that holds all the files and is a bag. Else return nothing."""
+    folder = os.path.commonpath([path.rpartition("/")[0] for path in paths] or [""])
+    names = (path[len(folder) + 1 :] for path in paths)
+    return f"{folder}/" if folder and any(map(marks_a_bag, names)) else ""
 
 
 def _is_resource_fork(path: str, names: set[str]) -> bool:
@@ -147,6 +160,8 @@ def _is_resource_fork(path: str, names: set[str]) -> bool:
 
 
 class _Zip(_Archive):
+    """A zip archive, listed from its central directory."""
+
     def list_entries(self, encoding: str | None) -> None:
         self._zip = self.enter_context(zipfile.ZipFile(self.file))
         self.from_git = bool(_COMMIT_ID.fullmatch(self._zip.comment.decode("latin-1")))
@@ -201,7 +216,7 @@ def _declared_name(info: zipfile.ZipInfo, encoding: str | None) -> str | None:
 
 
 class _TarBytes:
-    """Bounds what tarfile reads at once, which a header can set, and keeps the last block that it saw."""
+    """A stream that limits the size of a read, which a tar header can set, and keeps the last one."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
@@ -216,6 +231,8 @@ class _TarBytes:
 
 
 class _Tar(_Archive):
+    """A tar archive, plain or compressed, which is read to its end when it is listed."""
+
     def list_entries(self, encoding: str | None) -> None:
         start = self.file.read(6)
         self.file.seek(0)

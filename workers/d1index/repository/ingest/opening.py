@@ -64,9 +64,11 @@ def _drop_what_is_not_data(source: Source) -> None:
     views &= {item.path.removesuffix("/resource-map.xml") for item in source.items}
     icons = {item.path for item in source.items if file_name(item.path) == "Icon\r" and not item.size}
     if views or icons:
-        source.items = [
-            i for i in source.items if i.path not in icons and views.isdisjoint(folders_above(i.path))
+        source.left_out = [
+            i for i in source.items if i.path in icons or not views.isdisjoint(folders_above(i.path))
         ]
+        left_out = set(source.left_out)
+        source.items = [item for item in source.items if item not in left_out]
     source.leave_out(sorted(icons), "it is a folder's icon on macOS")
     source.leave_out(sorted(views), "it describes a copied package (--metadata can name a file in it)")
 

@@ -9,7 +9,7 @@ from d1index.repository.caller import Caller
 from d1index.repository.core import Repository
 from d1index.repository.errors import DataONEError, IdentifierNotUnique, InvalidRequest, ServiceFailure
 from d1index.repository.ingest.assembly import Assembly, PackageFile
-from d1index.repository.ingest.bag import PAYLOAD, Bag, is_bag
+from d1index.repository.ingest.bag import PAYLOAD, open_bag
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import composed, file_name
 from d1index.repository.ingest.previous import Previous
@@ -39,7 +39,7 @@ class Ingestion:
         if options.update and not options.to and (old := repository.find(options.update)):
             self._options = options = replace(options, to=repository.stores.home(str(old.identifier)))
         store = repository.stores.get(options.to)
-        self._bag = bag = Bag(source) if is_bag(source) else None
+        self._bag = bag = open_bag(source)
         self._files = bag.files() if bag else source.items
         self._restoration, self._science = None, None
         if bag and bag.has_pids and not (options.new_pids or options.update):

@@ -48,6 +48,8 @@ class Source(ExitStack):
         self.notes: list[str] = []
         # What a desktop put in an archive. It is left out, unless a bag's manifest lists it.
         self.litter: list[Item] = []
+        # What is never stored, but is still checked if a bag's manifest lists it.
+        self.left_out: list[Item] = []
 
     def open_each(self, items: Sequence[Item]) -> Generator[Opened, None, None]:
         """Yield the items, in the order that suits the source. Each is good until the next is asked for."""
