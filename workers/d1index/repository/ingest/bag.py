@@ -77,7 +77,7 @@ def _bag_roots(source: Source) -> set[str]:
     manifests = [item for item in marks if item.path.rpartition("/")[0] not in roots]
     for opened in source.open_each(manifests) if manifests else ():
         # Zero bytes are dropped so that a manifest in UTF-16 is recognised too.
-        start = opened.stream.read(2**16).replace(b"\0", b"").decode("ascii", "ignore")
+        start = (opened.stream.read(2**16) or b"").replace(b"\0", b"").decode("ascii", "ignore")
         if _PAYLOAD_LINE.search(start):
             roots.add(opened.item.path.rpartition("/")[0])
     return roots
