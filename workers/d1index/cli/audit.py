@@ -5,15 +5,19 @@ import json
 import logging
 import signal
 import time
+from datetime import timedelta
 
+from d1index.cli.moments import moment
 from d1index.cli.output import printable
 from d1index.indexing.bulk.audit import KINDS, REPAIRABLE, Audit, audit
 from d1index.indexing.bulk.pool import BulkSettings, open_pool
+from d1index.indexing.bulk.recent import changed_on_cephfs
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
 from d1index.logs import log
 from d1index.model.errors import D1IndexError
 from d1index.settings.config import Config, add_flags, seconds
 from d1index.settings.groups import BrokerSettings
+from d1index.storage.settings import StoreSettings
 
 # Metacat writes to the store a moment before it publishes the task.
 _PUBLISH_SECONDS = 2.0
@@ -25,6 +29,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repair", action="store_true", help="Mend what is found")
     add("--allow-mass-delete", action="store_true", help="Let --repair remove any number of documents")
     add("--grace", type=seconds, default=60.0, metavar="SECONDS", help="Longest wait for tasks (default: 60)")
+    add(
+        "--changed-since",
+        type=moment,
+        metavar="DATE",
+        help="Only what has changed in the store since then: a date (UTC), or a span such as 2d or 36h",
+    )
+    add(
+        "--margin",
+        type=seconds,
+        default=600.0,
+        metavar="SECONDS",
+        help="Look this much further back than --changed-since, for delays and wrong clocks (default: 600)",
+    )
     add("--json", action="store_true", help="Report as JSON")
     add_flags(parser, *PIPELINE_SETTINGS, BulkSettings, BrokerSettings)
 
@@ -33,7 +50,12 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     broker = config.load(BrokerSettings)
     with open_pool(config) as pool:
-        found = remaining = audit(pool, arguments.deep, lambda: _let_tasks_finish(broker, arguments.grace))
+        only = None
+        if arguments.changed_since:
+            since = arguments.changed_since - timedelta(seconds=arguments.margin)
+            only = changed_on_cephfs(pool, config.load(StoreSettings), since)
+        found = audit(pool, arguments.deep, lambda: _let_tasks_finish(broker, arguments.grace), only)
+        remaining = found
         counts = found.counts()
         mendable = sum(counts[kind] for kind in REPAIRABLE)
         summary: dict[str, int] = {"objects": found.objects, "documents": found.documents, **counts}

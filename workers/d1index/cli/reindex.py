@@ -1,21 +1,26 @@
 """`d1index reindex`"""
 
 import argparse
+import hashlib
 import logging
+import re
 import signal
 import sys
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC, datetime
-from itertools import chain, islice
+from itertools import islice
+from pathlib import Path
 
+from d1index.cli.moments import moment
 from d1index.cli.output import print_json, printable
-from d1index.cli.pid_list import checked_pids, read_pids
+from d1index.cli.pid_sources import add_pid_sources, listed_pids
 from d1index.indexing.bulk.audit import findings_in
 from d1index.indexing.bulk.job import ONLY, BulkJob, Selection
 from d1index.indexing.bulk.pool import BulkSettings, ProcessPool, open_pool
 from d1index.indexing.bulk.reindex import choose_tasks, reindex_directly
+from d1index.indexing.bulk.spool import WHOLE, Part
 from d1index.indexing.index import chunks
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
 from d1index.logs import log
@@ -25,31 +30,37 @@ from d1index.settings.config import Config, add_flags, whole_number
 from d1index.settings.groups import BrokerSettings
 
 _MOST_FAILURES_LISTED = 1000
+_MOST_PARTS = 256
+_SELECTION_FLAGS = ("pids", "pids_from", "pids_from_solr", "format_id", "since", "until", "force", "rebuild")
 
 
-def _moment(text: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a date such as 2025-01-31 or 2025-01-31T12:00Z"
-        ) from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+def _part(text: str) -> Part:
+    found = re.fullmatch(r"([0-9]{1,4})/([0-9]{1,4})", text)
+    if not found or not 1 <= int(found[1]) <= int(found[2]) <= _MOST_PARTS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a part such as 1/4, of at most {_MOST_PARTS}")
+    return Part(int(found[1]), int(found[2]))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("pids", nargs="*", metavar="PID", help="Only these pids")
-    add("--pids-from", metavar="FILE", help="Only the pids in this file, one on a line; - is standard input")
+    add_pid_sources(parser)
     add("--format-id", action="append", default=[], metavar="ID", help="Only this format; may be repeated")
-    add("--since", type=_moment, metavar="DATE", help="Only system metadata modified then or later (UTC)")
-    add("--until", type=_moment, metavar="DATE", help="Only system metadata modified before then (UTC)")
+    add("--since", type=moment, metavar="DATE", help="Only system metadata modified then or later (UTC)")
+    add("--until", type=moment, metavar="DATE", help="Only system metadata modified before then (UTC)")
     add("--force", action="store_true", help="Also objects whose documents look current")
     add("--direct", action="store_true", help="Index in this command's own processes, with no broker")
     add(
         "--rebuild", action="store_true", help="--direct --force, and clear stale links and surplus documents"
     )
     add("--allow-mass-delete", action="store_true", help="Let --rebuild remove any number of documents")
+    add("--work-dir", type=Path, metavar="DIR", help="Keep checkpoints here, so that a direct run can resume")
+    add(
+        "--part",
+        type=_part,
+        default=WHOLE,
+        metavar="I/N",
+        help="Do the Ith of N shares of a direct run. All N run at once, and share one --work-dir",
+    )
     add("--priority", type=whole_number(0, 255), default=1, metavar="N", help="Of the tasks (default: 1)")
     add("--wait", action="store_true", help="Show progress, and return when the queue is empty")
     add("--json", action="store_true", help="Report as JSON")
@@ -61,16 +72,21 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     selection = Selection(frozenset(arguments.format_id), arguments.since, arguments.until)
     if arguments.since and arguments.until and arguments.since >= arguments.until:
         raise SettingsError("--since must be earlier than --until.")
-    with open_pool(config) as pool:
+    is_direct = arguments.direct or arguments.rebuild
+    if arguments.part.total > 1 and not arguments.work_dir:
+        raise SettingsError("--part needs --work-dir: a folder that all the parts share.")
+    if arguments.work_dir and not is_direct:
+        raise SettingsError("--work-dir and --part are for --direct. Queued tasks need neither.")
+    # A digest, since a URL among the flags may hold a password.
+    flags = hashlib.sha256(repr([getattr(arguments, name) for name in _SELECTION_FLAGS]).encode()).hexdigest()
+    with open_pool(config, arguments.work_dir, arguments.part, flags) as pool:
         job = BulkJob(
             pool.spool, selection, force=arguments.force or arguments.rebuild, rebuild=arguments.rebuild
         )
-        if arguments.pids or arguments.pids_from is not None:
-            listed = read_pids(arguments.pids_from) if arguments.pids_from is not None else ()
-            for pids in chunks(chain(checked_pids(arguments.pids), listed), 50_000):
-                pool.spool.spread(ONLY, pool.pipeline.store, [(pid, pid) for pid in pids])
+        if (listed := listed_pids(arguments, config)) is not None:
+            _spool_own_pids(pool, listed)
             job = replace(job, only=pool.spool)
-        if arguments.direct or arguments.rebuild:
+        if is_direct:
             counts = reindex_directly(pool, job, arguments.allow_mass_delete)
             report = _report(counts, "written", "deleted", "problems")
         else:
@@ -87,6 +103,13 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
             print(printable(f"{failure.kind}: {failure.pid}: {failure.detail}"))
         print(", ".join(f"{count:,} {name}" for name, count in report.items()))
     return 1 if report["failed"] or report.get("parked") else 0
+
+
+def _spool_own_pids(pool: ProcessPool, pids: Iterator[str]) -> None:
+    spool, store = pool.spool, pool.pipeline.store
+    own = set(spool.own_buckets())
+    for chunk in chunks(pids, 50_000):
+        spool.spread(ONLY, store, [(pid, pid) for pid in chunk if store.digest(pid)[: spool.digits] in own])
 
 
 def _report(counts: Counter[str], *more: str) -> dict[str, int]:

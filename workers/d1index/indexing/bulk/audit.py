@@ -73,13 +73,15 @@ class Audit:
         return spool
 
 
-def audit(pool: ProcessPool, deep: bool, let_tasks_finish: Callable[[], bool]) -> Audit:
-    """Compare the whole store with the whole index.
+def audit(
+    pool: ProcessPool, deep: bool, let_tasks_finish: Callable[[], bool], only: Spool | None = None
+) -> Audit:
+    """Compare the store with the index: wholly, or on the pids in the list `ONLY` of `only`.
 
     A difference may be a change whose task is still on its way. So `let_tasks_finish` is called, and
     says whether they did, and only what differs on a second look is a finding.
     """
-    job = BulkJob(pool.spool.within("first"), force=deep, rebuild=deep, auditing=True)
+    job = BulkJob(pool.spool.within("first"), only=only, force=deep, rebuild=deep, auditing=True)
     counts = _look(pool, job)
     first = Audit(pool, deep, job.spool, counts["objects"], counts["documents"])
     if next(first.findings(), None) is None:

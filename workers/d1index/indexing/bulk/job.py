@@ -1,10 +1,11 @@
-"""What a sweep is to cover, and the names of the lists that its passes hand on."""
+"""A bulk job says what a reindex or an audit covers. The constants name the lists that its passes hand on."""
 
 from dataclasses import dataclass
 from datetime import datetime
 
 from d1index.indexing.bulk.spool import Spool
 from d1index.model.sysmeta import SystemMetadata
+from d1index.storage.settings import StoreSettings
 
 ONLY = "only"
 """The pids to which the job is limited."""
@@ -16,14 +17,16 @@ SOURCES = "sources"
 """[pid, whether it is stale] for each map and annotation."""
 TASKS = "tasks"
 """Pids that need a whole task: they have claims to take back, or the quick way failed."""
-FOLLOW_UPS = "watched"
+FOLLOW_UPS = "follow-ups"
 """[series ids, maps] whose derived links an interrupted run may have left behind."""
 CLAIMS = "claims"
 """[pid, whether the source is stale, links]."""
-MAP_DOCUMENTS = "seals"
-"""[source, its mark, its claims about itself]."""
+MAP_DOCUMENTS = "map-documents"
+"""[source, its claims digest, its claims about itself]."""
 INDEXED = "indexed"
 """The id of every document in Solr."""
+UNCHANGED = "unchanged"
+"""[a store's label, the starts of the digests that have not changed in it]."""
 FINDINGS = "findings"
 """[pid, kind, detail]."""
 
@@ -47,6 +50,8 @@ class Selection:
 
 @dataclass(frozen=True)
 class BulkJob:
+    """What one reindex or audit is to cover and to do. Each pass gets it, with one bucket."""
+
     spool: Spool
     selection: Selection = Selection()
     only: Spool | None = None
@@ -57,6 +62,10 @@ class BulkJob:
     """Also work every link out again from all the maps, trusting none that the index holds."""
     auditing: bool = False
     """Write nothing, and record findings."""
+    changed_since: float | None = None
+    """For the passes that look for recent changes: the moment, in seconds since 1970."""
+    stores: StoreSettings | None = None
+    """For the same passes: the stores to look in."""
 
     @property
     def is_whole(self) -> bool:

@@ -3,13 +3,17 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from d1index.indexing.bulk.job import CLAIMS, SOURCES, STALE, TASKS, BulkJob
+from d1index.indexing.bulk.job import CLAIMS, OBJECTS, SOURCES, STALE, TASKS, BulkJob
 from d1index.indexing.bulk.pool import ProcessPool
 from d1index.indexing.bulk.scan import scan_bucket
 from d1index.indexing.bulk.surplus import find_surplus, list_index, refuse_mass_delete
 from d1index.indexing.bulk.write import gather_all, gather_stale, write_documents, write_maps
+from d1index.indexing.document import FINGERPRINT
 from d1index.indexing.pipeline import Pipeline
 from d1index.model.claims import MENTIONED_BY, RESOURCE_MAP
+from d1index.model.errors import SettingsError
+
+_BUCKETS_SAMPLED = 10
 
 
 def compare(pool: ProcessPool, job: BulkJob, with_surplus: bool) -> Counter[str]:
@@ -26,10 +30,32 @@ def compare(pool: ProcessPool, job: BulkJob, with_surplus: bool) -> Counter[str]
 def write(pool: ProcessPool, job: BulkJob, surveyed: Counter[str]) -> Counter[str]:
     """Run the passes that follow a survey."""
     # A document that was lost took with it the record of which maps name it, so all must be asked.
-    pool.each("Reading maps", gather_all if job.rebuild or surveyed["unlinked"] else gather_stale, job)
-    counts = pool.each("Objects", write_documents, job)
-    counts.update(pool.each("Maps", write_maps, job))
+    pool.each(
+        "Reading maps",
+        gather_all if job.rebuild or surveyed["unlinked"] else gather_stale,
+        job,
+        items=surveyed["sources"],
+    )
+    _require_earlier_writes(pool, job)
+    counts = pool.each("Objects", write_documents, job, items=surveyed["stale"] - surveyed["stale_sources"])
+    counts.update(pool.each("Maps", write_maps, job, items=surveyed["stale_sources"]))
     return counts
+
+
+def _require_earlier_writes(pool: ProcessPool, job: BulkJob) -> None:
+    """Refuse to resume if the core has been emptied or replaced since the checkpoint."""
+    sample: list[str] = []
+    for bucket in pool.finished_buckets(write_documents)[:_BUCKETS_SAMPLED]:
+        written_last = {pid for pid, _ in job.spool.read(SOURCES, bucket)}
+        in_store = set(job.spool.read(OBJECTS, bucket))
+        sample += sorted(in_store.intersection(job.spool.read(STALE, bucket)) - written_last)[:10]
+    if sample and not any(
+        FINGERPRINT in found for found in pool.pipeline.index.get(sample, [FINGERPRINT]).values()
+    ):
+        raise SettingsError(
+            f"Solr lacks the documents that the run in {job.spool.folder} has written, such as {sample[0]}. "
+            "If the core was emptied, use a new --work-dir."
+        )
 
 
 def reindex_directly(pool: ProcessPool, job: BulkJob, allow_mass_delete: bool = False) -> Counter[str]:

@@ -114,6 +114,7 @@ class _BucketScan:
         )
         if obj.makes_claims:
             self.lists[SOURCES].append([pid, stale and not retracts])
+            self.counts.update(sources=1, stale_sources=int(stale))
         if stale:
             self.lists[TASKS if retracts else STALE].append(pid)
 

@@ -1,11 +1,11 @@
-"""Scratch files that carry lists from one pass over the store to the next, so that memory stays bounded."""
+"""A spool is the scratch files that carry lists from one pass to the next, so that memory stays bounded."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -13,34 +13,70 @@ from d1index.storage.reader import HEX, StoreReader
 
 # A process holds one bucket in memory at a time.
 _MOST_IN_A_BUCKET = 6000
+# With fewer, some parts of a split reindex would get much more work than others.
+_BUCKETS_FOR_EACH_PART = 8
 
 
-def digits_for(store: StoreReader) -> int:
-    """Return how many digits of a pid's digest name its bucket, from a sample of 1 pid in 4,096."""
-    estimate = 16**3 * sum(1 for _ in store.scan("000"))
-    return next((digits for digits in (1, 2, 3) if estimate <= _MOST_IN_A_BUCKET * 16**digits), 4)
+class Part(NamedTuple):
+    """One machine's share of a split reindex. `number` runs from 1 to `total`."""
+
+    number: int = 1
+    total: int = 1
+
+
+WHOLE = Part()
+
+
+def estimate_objects(store: StoreReader) -> int:
+    """Return about how many objects the store has, from a sample of 1 pid in 4,096."""
+    return 16**3 * sum(1 for _ in store.scan("000"))
+
+
+def digits_for(objects: int, parts: int) -> int:
+    """Return how many digits of a pid's digest name its bucket."""
+    buckets = max(objects / _MOST_IN_A_BUCKET, parts * _BUCKETS_FOR_EACH_PART)
+    return next((digits for digits in (1, 2, 3) if buckets <= 16**digits), 4)
 
 
 @dataclass(frozen=True)
 class Spool:
-    """Named lists of records, each divided into buckets as the store divides its pids."""
+    """Named lists of records, each divided into buckets by the first `digits` digits of a pid's digest.
+
+    The parts of a split reindex share one folder. Each writes only its own subfolder, since appending
+    is not atomic between hosts, and reads them all. A pass that is repeated adds its records again, so
+    a reader must not mind duplicates.
+    """
 
     folder: Path
     digits: int
+    part: Part = WHOLE
+
+    def __post_init__(self) -> None:
+        self.folder_of(self.part.number).mkdir(parents=True, exist_ok=True)
+
+    def folder_of(self, number: int) -> Path:
+        """Return the folder that one part writes."""
+        return self.folder / f"part-{number}"
 
     def buckets(self) -> list[str]:
+        """Return the buckets of all parts."""
         return ["".join(digits) for digits in product(HEX, repeat=self.digits)]
+
+    def own_buckets(self) -> list[str]:
+        """Return the buckets that this part works on."""
+        return self.buckets()[self.part.number - 1 :: self.part.total]
 
     def within(self, name: str) -> "Spool":
         """Return an empty spool with the same buckets."""
-        (self.folder / name).mkdir()
-        return Spool(self.folder / name, self.digits)
+        return replace(self, folder=self.folder / name)
 
     def add(self, name: str, bucket: str, records: list[Any]) -> None:
+        """Add records to one bucket of a list."""
         if records:
-            # One write in append mode, so that processes can share the file.
-            with open(self.folder / f"{name}-{bucket}", "ab", buffering=0) as file:
-                line = orjson.dumps(records, option=orjson.OPT_APPEND_NEWLINE)
+            # One write in append mode, so that processes can share the file. It starts with a line
+            # break, so that it stays readable after a write that a crash cut short.
+            with open(self.folder_of(self.part.number) / f"{name}-{bucket}", "ab", buffering=0) as file:
+                line = b"\n" + orjson.dumps(records)
                 if file.write(line) != len(line):
                     raise OSError(f"There is no room for scratch files in {self.folder}. Set TMPDIR.")
 
@@ -53,12 +89,20 @@ class Spool:
             self.add(name, bucket, some)
 
     def read(self, name: str, bucket: str) -> Iterator[Any]:
-        path = self.folder / f"{name}-{bucket}"
-        if path.exists():
-            with open(path, "rb") as lines:
-                for line in lines:
+        """Yield the records in one bucket of a list."""
+        for number in range(1, self.part.total + 1):
+            try:
+                content = (self.folder_of(number) / f"{name}-{bucket}").read_bytes()
+            except FileNotFoundError:
+                continue
+            for line in content.split(b"\n")[1:]:
+                try:
                     yield from orjson.loads(line)
+                except orjson.JSONDecodeError:
+                    # Its writer was killed before its checkpoint, so the records have been added again.
+                    continue
 
     def read_all(self, name: str) -> Iterator[Any]:
+        """Yield the records of a whole list."""
         for bucket in self.buckets():
             yield from self.read(name, bucket)
