@@ -71,18 +71,26 @@ def _lines(status: Status) -> list[str]:
 
 def _explain(pid: str, config: Config, settings: BrokerSettings, as_json: bool) -> int:
     from d1index.indexing.explain import explain
+    from d1index.replication.failures import find_failure
 
     explanation = explain(open_pipeline(config), pid)
+    unsynchronized = find_failure(config, pid)
     try:
         parked, unknown = list_parked(settings, [pid]), None
     except D1IndexError as error:
         parked, unknown = [], f"Whether a task is parked is not known: {error}"
     if as_json:
         print_json(
-            {**explanation.as_json(), "parked": None if unknown else [asdict(task) for task in parked]}
+            {
+                **explanation.as_json(),
+                "parked": None if unknown else [asdict(task) for task in parked],
+                "synchronization_failure": asdict(unsynchronized) if unsynchronized else None,
+            }
         )
     else:
         print("\n".join(map(printable, [*explanation.lines(), *filter(None, [unknown])])))
+        for line in unsynchronized.lines() if unsynchronized else ():
+            print(printable(line))
         for task in parked:
             print(f"Parked: {describe(task)}")
         if parked:

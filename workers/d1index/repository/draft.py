@@ -15,6 +15,8 @@ from d1index.repository.errors import InvalidRequest, InvalidSystemMetadata
 from d1index.repository.identifiers import Identifiers
 from d1index.repository.journal import Kind, Plan, Step
 from d1index.repository.objects import Objects, parsed
+from d1index.repository.record_store import RecordStore
+from d1index.repository.replicas import refuse_replica
 from d1index.repository.settings import WriteSettings
 from d1index.repository.summary import Summary, milliseconds, now
 from d1index.repository.uploads import Stored, bytes_gone
@@ -47,6 +49,7 @@ class Draft:
     ) -> None:
         self.settings, self.caller, self.now = settings, caller, now()
         self._objects, self._identifiers = objects, identifiers
+        self.records = RecordStore(objects.stores.main)
         self._unfinished = unfinished
         self._trial = trial
         self._holds: set[str] = set()
@@ -98,6 +101,7 @@ class Draft:
     def change(self, meta: SystemMetadata) -> SystemMetadata:
         """Replace an object's system metadata, and give it its next serial version and date."""
         old = self.resolve(pid := str(meta.identifier))
+        refuse_replica(self.records, self.settings.node_id, old)
         step = self._steps.get(pid)
         if step is None:
             # The date is what updateSystemMetadata compares, so it must move even if the clock has not.
@@ -111,6 +115,12 @@ class Draft:
         if step.kind is Kind.UPDATED and meta.archived and not old.archived:
             step.kind = Kind.ARCHIVED
         return self._record(step, meta, None, step.annotations)
+
+    def overwrite(self, meta: SystemMetadata, document: bytes | None = None) -> SystemMetadata:
+        """Replace an object's system metadata with another node's, whose serial version and date stay."""
+        old = self.resolve(pid := str(meta.identifier))
+        kind = Kind.ARCHIVED if meta.archived and not old.archived else Kind.UPDATED
+        return self._record(Step(kind, Summary.of(pid, meta)), meta, document, None)
 
     def remove(self, meta: SystemMetadata) -> None:
         if (pid := str(meta.identifier)) in self._steps:

@@ -6,6 +6,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import Response
 from starlette.types import ASGIApp
 
+from d1index.replication.settings import ReplicationSettings
 from d1index.repository import WriteSettings
 from d1index.views.packages import ViewSettings
 from d1index.web import batch, home, signin
@@ -23,6 +24,7 @@ from d1index.web.opendap import routes as opendap
 from d1index.web.opendap.pool import OpendapSettings
 from d1index.web.packages import routes as packages
 from d1index.web.pages import page_error, static_route
+from d1index.web.replication import routes as replication
 from d1index.web.routing import Route, Router
 from d1index.web.settings import AuthenticationSettings, ServeSettings
 from d1index.web.state import AppState
@@ -37,6 +39,7 @@ SETTINGS: list[type] = [
     UploadSettings,
     DirectUploadSettings,
     ViewSettings,
+    ReplicationSettings,
     OpendapSettings,
 ]
 
@@ -44,7 +47,8 @@ SETTINGS: list[type] = [
 ROUTES: list[Route] = [
     *packages.ROUTES,
     *opendap.ROUTES,
-    *member_node.ROUTES,
+    *replication.ROUTES,
+    *map(replication.open_to_coordinating_node, member_node.ROUTES),
     *batch.ROUTES,
     *package.ROUTES,
     *tus.ROUTES,

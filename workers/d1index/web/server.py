@@ -9,6 +9,8 @@ import uvicorn
 from d1index.logs import log
 from d1index.model.errors import SettingsError
 from d1index.web.app import create_app
+from d1index.web.replication.identity import TrustedProxies
+from d1index.web.replication.state import replication_jobs
 from d1index.web.settings import ServeSettings
 from d1index.web.state import AppState
 
@@ -34,14 +36,14 @@ def listen(settings: ServeSettings) -> socket.socket:
 
 def serve(site: AppState, listener: socket.socket) -> None:
     config = uvicorn.Config(
-        create_app(site),
+        TrustedProxies(create_app(site), site.settings.trusted_proxies),
         http="h11",
         ws="none",
         lifespan="off",
         log_config=None,
         access_log=False,
         server_header=False,
-        forwarded_allow_ips=site.settings.trusted_proxies,
+        proxy_headers=False,
         h11_max_incomplete_event_size=_MAX_HEAD_BYTES,
         # Longer than the minute for which proxies keep an idle connection, so that they close it first.
         timeout_keep_alive=75,
@@ -55,7 +57,7 @@ def serve(site: AppState, listener: socket.socket) -> None:
         signal.signal(number, server.handle_exit)
     host, port = listener.getsockname()[:2]
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    with site.repository.background_tasks():
+    with site.repository.background_tasks(), replication_jobs(site):
         log(logging.INFO, "http_listening", url=url, port=port, read_only=site.repository.store.read_only)
         server.run([listener])
     log(logging.INFO, "http_stopped")

@@ -8,6 +8,7 @@ from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError
 from d1index.web.member_node.calls import BASE
 from d1index.web.member_node.replies import child, leaves, root, xml_reply
+from d1index.web.replication.state import describe_replication
 
 _SERVICES = ("MNCore", "MNRead", "MNAuthorization", "MNStorage", "MNQuery", "MNPackage")
 
@@ -30,8 +31,9 @@ def get_capabilities(call: RequestContext) -> Response:
     leaves(node, subject=own_subject, contactSubject=settings.node_contact or own_subject)
     child(node, "property", __version__, key="d1index_version")
     child(node, "property", repository.store.read_only, key="read_only_mode")
+    describe_replication(call.site, node)
     return xml_reply(node)
 
 
 def not_implemented(_: RequestContext) -> Response:
-    raise HttpError(501, "This node serves version 2 of the API, without replication or views.")
+    raise HttpError(501, "This node serves version 2 of the API, without views.")
