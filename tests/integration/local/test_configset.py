@@ -43,8 +43,15 @@ def test_every_field_is_declared_as_in_metacats_schema(solr_url, kind, start, en
     declared = urllib3.request("GET", f"{solr_url}/schema/{kind.lower()}?showDefaults=true").json()[kind]
     flags = ("type", "indexed", "stored", "docValues", "multiValued")
     ours = {f["name"]: (*(f[flag] for flag in flags), f.get("default", "")) for f in declared}
+    ours = {name: flags for name, flags in ours.items() if name not in ("id_lc", "seriesId_lc")}
     assert ours == dict(specified_fields(start, end))
     assert len(ours) == count
+
+
+def test_identifiers_can_be_searched_whatever_their_case(solr_url):
+    add(solr_url, {"id": "doi:10.5072/AB-12", "seriesId": "urn:uuid:Cd"}, {"id": "doi:10.5072/AB"})
+    assert found(solr_url, 'id_lc:"DOI:10.5072/ab-12"') == {"doi:10.5072/AB-12"}
+    assert found(solr_url, 'seriesId_lc:"URN:UUID:cD"') == {"doi:10.5072/AB-12"}
 
 
 def test_select_hides_archived_objects_unless_asked(solr_url):

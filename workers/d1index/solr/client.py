@@ -1,4 +1,4 @@
-"""Solr over HTTP: real-time get, versioned writes, and searches that see archived documents."""
+"""This is the Solr client: real-time get, versioned writes, and searches that see archived documents."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -36,6 +36,10 @@ class NotAllowed(Unavailable):
     """Solr refuses our credentials, or we its certificate."""
 
 
+class Forbidden(NotAllowed):
+    """Solr knows our user, who lacks the permission for this request."""
+
+
 class NotFound(NotThere):
     """There is no such core, or no such file in it."""
 
@@ -46,7 +50,7 @@ def any_of(field: str, values: Collection[str], key: str = "values") -> tuple[st
 
 
 class Solr:
-    """One core or collection. Safe to share between threads. An outage is raised as `Unavailable`."""
+    """A client of one Solr core or collection. Threads may share it. An outage is raised as `Unavailable`."""
 
     def __init__(self, settings: SolrSettings) -> None:
         parts = urlsplit(settings.solr_url)
@@ -127,9 +131,27 @@ class Solr:
     def schema(self) -> bytes:
         """Return the schema as XML, from where Metacat reads it or else from the Schema API."""
         try:
-            return self._request("GET", "/admin/file?file=schema.xml&contentType=text/xml")
-        except NotFound:
+            return self.config_file("schema.xml")
+        except (NotFound, Forbidden):
             return self._request("GET", "/schema?wt=schema.xml")
+
+    def config_file(self, name: str) -> bytes:
+        """Return an XML file of the core's configuration, such as solrconfig.xml."""
+        return self._request("GET", "/admin/file?" + urlencode({"file": name, "contentType": "text/xml"}))
+
+    def config(self) -> dict[str, Any]:
+        """Return the configuration in effect, as the Config API gives it."""
+        return dict(orjson.loads(self._request("GET", "/config?wt=json"))["config"])
+
+    def shards(self) -> dict[str, Any]:
+        """Return a SolrCloud collection's shards by name. Raises `D1IndexError` on a single Solr."""
+        base, _, name = self._path.rpartition("/")
+        path = f"{base}/admin/collections?action=CLUSTERSTATUS&wt=json&collection={name}"
+        response = self._open("GET", path, None, "", preload=True)
+        if response.status != 200:
+            raise self.error(response.status, response.data)
+        collections = orjson.loads(response.data)["cluster"]["collections"]
+        return {name: shard for found in collections.values() for name, shard in found["shards"].items()}
 
     def version(self) -> str:
         """Return Solr's version, such as 9.8.1. Raises `NotAllowed` if our user may not ask."""
@@ -148,14 +170,14 @@ class Solr:
                 shutil.copyfileobj(reply, file)
         """
         body = urlencode(parameters, doseq=True).encode()
-        return self._open("POST", "/select", body, _FORM, preload=False)
+        return self._open("POST", f"{self._path}/select", body, _FORM, preload=False)
 
     def _update(self, commands: object, **parameters: object) -> None:
         path = "/update?" + urlencode({**_PLAIN, **parameters})
         self._request("POST", path, orjson.dumps(commands), "application/json")
 
     def _request(self, method: str, path: str, body: bytes | None = None, media_type: str = "") -> bytes:
-        response = self._open(method, path, body, media_type, preload=True)
+        response = self._open(method, self._path + path, body, media_type, preload=True)
         if response.status != 200:
             raise self.error(response.status, response.data)
         return response.data
@@ -165,9 +187,7 @@ class Solr:
     ) -> urllib3.BaseHTTPResponse:
         headers = {**self._headers, "Content-Type": media_type} if media_type else self._headers
         try:
-            return self._pool.urlopen(
-                method, self._path + path, body, headers, redirect=False, preload_content=preload
-            )
+            return self._pool.urlopen(method, path, body, headers, redirect=False, preload_content=preload)
         except urllib3.exceptions.HTTPError as error:
             cause = getattr(error, "reason", None) or error
             if "CERTIFICATE_VERIFY_FAILED" in str(cause):
@@ -187,7 +207,12 @@ class Solr:
             return Conflict(cause)
         if status in (400, 413):
             return UpdateRefused(cause)
-        if status in (401, 403):
+        if status == 403:
+            return Forbidden(
+                f"Solr at {self.url} forbids our user this request (HTTP 403). Workers need Solr's read and "
+                "update permissions. Check --solr-username and --solr-password, and Solr's security.json."
+            )
+        if status == 401:
             return NotAllowed(
                 f"Solr at {self.url} refuses us (HTTP {status}). Check --solr-username and --solr-password."
             )

@@ -13,6 +13,8 @@
   <field name="identifier" type="text_general" indexed="true" stored="true"/>
   <field name="sku" type="text_en_splitting_tight" indexed="true" stored="true"/>
   <field name="seriesId" type="string" indexed="true" stored="true"/>
+  <field name="id_lc" type="keyword_case_insensitive" indexed="true" stored="false"/>
+  <field name="seriesId_lc" type="keyword_case_insensitive" indexed="true" stored="false"/>
   <field name="fileName" type="string" indexed="true" stored="true"/>
   <field name="mediaType" type="string" indexed="true" stored="true"/>
   <field name="mediaTypeProperty" type="string" indexed="true" stored="true" multiValued="true"/>
@@ -243,6 +245,8 @@
   <!-- Solr fills these targets. A client must not send them. -->
   <copyField source="id" dest="identifier"/>
   <copyField source="id" dest="sku"/>
+  <copyField source="id" dest="id_lc"/>
+  <copyField source="seriesId" dest="seriesId_lc"/>
   <copyField source="pubDate" dest="datePublished"/>
   <copyField source="dateUploaded" dest="updateDate"/>
   <copyField source="title" dest="titlestr"/>
@@ -291,6 +295,14 @@
       <tokenizer name="standard"/>
       <filter name="stop" words="stopwords.txt" ignoreCase="true"/>
       <filter name="synonymGraph" synonyms="synonyms.txt" ignoreCase="true" expand="true"/>
+      <filter name="lowercase"/>
+    </analyzer>
+  </fieldType>
+
+  <!-- Whole identifiers, for searches that ignore case -->
+  <fieldType name="keyword_case_insensitive" class="solr.TextField" sortMissingLast="true" omitNorms="true">
+    <analyzer>
+      <tokenizer name="keyword"/>
       <filter name="lowercase"/>
     </analyzer>
   </fieldType>

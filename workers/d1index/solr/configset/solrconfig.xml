@@ -7,9 +7,11 @@
   <schemaFactory class="ClassicIndexSchemaFactory"/>
 
   <updateHandler class="solr.DirectUpdateHandler2">
-    <!-- Workers need the log for /get and for version checks. It also makes an accepted write outlive a crash. -->
+    <!-- Workers need the log for /get and for version checks. With FSYNC, a write that Solr has accepted
+         outlives a loss of power. That costs one sync for each request, however many documents it holds. -->
     <updateLog>
       <str name="dir">${solr.ulog.dir:}</str>
+      <str name="syncLevel">${solr.ulog.syncLevel:FSYNC}</str>
     </updateLog>
     <autoCommit>
       <maxTime>${solr.autoCommit.maxTime:120000}</maxTime>
