@@ -43,6 +43,8 @@ class History(RuleBasedStateMachine):
         return pid not in self.things and pid not in self.buried
 
     def _save(self, thing, kind=TaskType.CREATE):
+        if thing.pid not in self.things:
+            thing = replace(thing, uploaded=f"{2000 + next(self.clock)}-01-02T03:04:05.678Z")
         self.things[thing.pid] = thing
         self.store(thing)
         self.publish(thing.pid, kind)

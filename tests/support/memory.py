@@ -3,12 +3,14 @@
 `step` is called wherever another worker could get in between, or this one could die.
 """
 
+import sys
 from copy import deepcopy
 from hashlib import sha256
 from itertools import count
 
 from d1index.extract.extractor import Extractor
 from d1index.indexing.pipeline import Pipeline
+from d1index.model.errors import D1IndexError
 from d1index.model.tasks import Task
 from d1index.settings.groups import SolrSettings
 from d1index.solr.client import Conflict, Solr
@@ -96,6 +98,12 @@ class MemoryIndex:
             if "isPlaceHolder_b" in d
         ]
 
+    def sample(self, size):
+        return [pid for pid, document in self.searchable.items() if "formatId" in document][:size]
+
+    def written_between(self, after, up_to, fields):
+        return []
+
     def contents(self):
         return {pid: {k: v for k, v in d.items() if k != "_version_"} for pid, d in self.documents.items()}
 
@@ -114,8 +122,9 @@ class MemoryPipeline(Pipeline):
         self.index = index
 
     def _rule_out_outage(self):
-        # There are no outages here, so the error being handled is a bug: let the test see it.
-        raise
+        # There are no outages here, so any error that is not meant for an operator is a bug.
+        if not isinstance(sys.exception(), D1IndexError):
+            raise
 
 
 def rebuilt(things):

@@ -6,6 +6,8 @@ from urllib.parse import unquote
 import pytest
 
 from d1index import SettingsError, Unavailable
+from d1index.indexing.pipeline import open_pipeline
+from d1index.model.tasks import Task
 from d1index.settings.config import Config
 from d1index.storage.legacy import legacy_store
 from tests.support.objects import Thing, dataset, package
@@ -27,7 +29,9 @@ class MemberNode(LoopbackServer):
         resource, _, pid = request.path.removeprefix("/d1/mn/v2/").partition("/")
         if self.instead:
             return self.instead
-        if not (thing := self.things.get(unquote(pid))):
+        # Like Metacat, it answers for a series id with the series' current version.
+        heads = {each.series_id: each for each in self.things.values() if not each.obsoleted_by}
+        if not (thing := (heads | self.things).get(unquote(pid))):
             return 404, b'<error name="NotFound" errorCode="404"/>'
         if request.headers["Authorization"] != f"Bearer {self.token}":
             return 401, b'<error name="NotAuthorized" errorCode="401"/>'
@@ -76,6 +80,31 @@ def test_worker_indexes_files_by_doc_id_and_takes_the_rest_from_the_node(site, n
     assert site.wait_until_idle().parked == 0
     assert "resourceMap" not in site.documents()["data"]
     assert "first-token" not in worker.log
+
+
+@pytest.mark.parametrize("copy_exists", [False, True])
+def test_a_series_id_gets_no_document_and_its_version_gets_the_links(site, node, env, copy_exists):
+    version = Thing("v1", series_id="series")
+    node.things |= {"v1": version, "map": package("map", ["series"])}
+    pipeline = open_pipeline(Config(environ={**site.env, **env, "D1INDEX_STORE": ""}))
+    site.callback(pipeline.solr.close)
+    if copy_exists:
+        copy = {"id": "series", "seriesId": "series", "formatId": "text/csv", "indexedFrom_s": "1:first"}
+        pipeline.solr.add([{**copy, "isPublic": True, "resourceMap": ["map"]}])
+    else:
+        pipeline.run([Task("map"), Task("v1"), Task("series")])
+    node.things["v1"] = replace(version, readers=())
+    assert pipeline.run([Task("v1")]) == {}
+    documents = site.documents()
+    assert ("series" in documents, "isPublic" in documents["v1"]) == (False, False)
+    assert documents["v1"]["resourceMap"] == ["map"]
+
+
+@pytest.mark.parametrize("command", ["audit", "reindex"])
+def test_commands_that_list_the_store_say_that_legacy_storage_cannot_be_listed(site, env, command):
+    site.env = {**site.env, **env, "D1INDEX_STORE": ""}
+    done = site.run(command, "--processes", "1")
+    assert (done.returncode, "Legacy storage cannot be listed" in done.stderr) == (2, True)
 
 
 @pytest.mark.parametrize("doc_id", ["../token", "{root}/token", "a/../../token", "link", "up/token", "a\0b"])

@@ -2,25 +2,46 @@
 
 import os
 import random
+from dataclasses import dataclass, replace
 
 from greenlet import getcurrent, greenlet
-from hypothesis import settings, strategies as st
+from hypothesis import Phase, settings, strategies as st
 from hypothesis.stateful import precondition, rule, run_state_machine_as_test
 
+from d1index.indexing.withdrawn import WITHDRAWN_ID, read_withdrawn
 from d1index.model.tasks import ResultKind, Task, TaskType
 from tests.support.history import History, picks
 from tests.support.memory import MemoryIndex, MemoryPipeline, MemoryStore, rebuilt
 
+LOOKS_BEFORE_WITHDRAWAL = 2
+
+
+@dataclass(frozen=True)
+class Message:
+    """A task on the queue, with what a worker keeps in its headers."""
+
+    task: Task
+    looks: int = 0
+
+    def again(self, **changes):
+        return replace(self, task=replace(self.task, interrupted=True, **changes))
+
 
 class Worker:
-    def __init__(self, pipeline, tasks):
-        self.tasks = tasks
+    def __init__(self, pipeline, messages):
+        self.messages = messages
+        self.is_disconnected = False
         self.results = {}
+        tasks = [replace(each.task, withdraw=each.looks >= LOOKS_BEFORE_WITHDRAWAL) for each in messages]
         self.running = greenlet(lambda: self.results.update(pipeline.run(tasks)))
 
 
 class InterleavedWorkers(History):
-    """Workers are coroutines, which stop before every read and write until they are told to go on."""
+    """Workers are coroutines, which stop before every read and write until they are told to go on.
+
+    Tasks come in any order. A pid may be used again as soon as its files are gone, whatever has become of
+    its delete. Some files are never cleared, so that their pids are withdrawn.
+    """
 
     def __init__(self):
         super().__init__()
@@ -28,6 +49,7 @@ class InterleavedWorkers(History):
         self.index = MemoryIndex(self._pause)
         self.pipeline = MemoryPipeline(self.memory, self.index)
         self.queue, self.workers, self.uncleared = [], [], []
+        self.overtook_its_delete = set()
         self.scheduler = getcurrent()
         self.random = random.Random(0)
         self.steps_left = 0
@@ -38,10 +60,17 @@ class InterleavedWorkers(History):
             self.scheduler.switch()
 
     def store(self, thing):
+        if thing.pid not in self.memory.things:
+            under_way = self.queue + [message for worker in self.workers for message in worker.messages]
+            deletes = [m.task for m in under_way if (m.task.pid, m.task.type) == (thing.pid, "delete")]
+            # Only a delete that has met the old object can know that this is another.
+            if len(deletes) > 1 or any(task.upload_id is None for task in deletes):
+                self.overtook_its_delete.add((thing.pid, thing.uploaded))
         self.memory.put(thing)
 
     def publish(self, pid, kind):
-        self.queue.append(Task(pid, kind))
+        may_wait = kind is not TaskType.DELETE and self.random.random() < 0.3
+        self.queue.append(Message(Task(pid, kind, may_wait=may_wait)))
         self._run_a_while()
 
     def remove(self, pid):
@@ -51,14 +80,21 @@ class InterleavedWorkers(History):
         self.publish(pid, TaskType.DELETE)
 
     def is_free(self, pid):
-        # A deleted pid may be used again once its delete is over.
-        tasks = self.queue + [task for worker in self.workers for task in worker.tasks]
-        return pid not in self.memory.things and not any(t.pid == pid and t.type == "delete" for t in tasks)
+        return pid not in self.memory.things
 
     @precondition(lambda self: self.uncleared)
     @rule()
     def clear_store(self):
         del self.memory.things[self.uncleared.pop(0)]
+
+    @precondition(lambda self: self.things)
+    @rule(number=picks)
+    def store_again_after_a_delete(self, number):
+        thing = self._pick(number)
+        self.delete(number)
+        while thing.pid in self.uncleared:
+            self.clear_store()
+        self._save(thing)
 
     @rule(seed=st.integers(0, 2**16))
     def work(self, seed):
@@ -68,9 +104,23 @@ class InterleavedWorkers(History):
     @precondition(lambda self: self.workers)
     @rule(number=picks)
     def kill_a_worker(self, number):
-        worker = self.workers.pop(number % len(self.workers))
-        self.queue += [Task(task.pid, task.type, interrupted=True) for task in worker.tasks]
-        worker.running.throw()
+        worker = self.workers[number % len(self.workers)]
+        if not worker.is_disconnected:
+            self._disconnect(worker)
+            self.workers.remove(worker)
+            worker.running.throw()
+
+    @precondition(lambda self: self.workers)
+    @rule(number=picks)
+    def freeze_a_worker(self, number):
+        """The broker gives its tasks to others, and it wakes later and goes on with them."""
+        worker = self.workers[number % len(self.workers)]
+        if not worker.is_disconnected:
+            self._disconnect(worker)
+
+    def _disconnect(self, worker):
+        worker.is_disconnected = True
+        self.queue += [message.again() for message in worker.messages]
 
     def _run_a_while(self):
         for _ in range(self.random.choice([0, 1, 3, 10, 30])):
@@ -95,24 +145,59 @@ class InterleavedWorkers(History):
         worker.running.switch()
         if worker.running.dead:
             self.workers.remove(worker)
-            for pid, result in worker.results.items():
-                assert result.kind in (ResultKind.DELETE_PENDING, ResultKind.NOT_FOUND)
-                if result.kind is ResultKind.DELETE_PENDING:
-                    self.queue.append(Task(pid, TaskType.DELETE, interrupted=True))
+            for message in [] if worker.is_disconnected else worker.messages:
+                if result := worker.results.get(message.task.pid):
+                    self._settle(message, result)
+
+    def _settle(self, message, result):
+        """Do with a task what a worker does."""
+        if result.kind is ResultKind.DEFERRED:
+            self.queue.append(Message(replace(message.task, may_wait=False)))
+        elif result.kind is ResultKind.FAILED:
+            assert "sampled from the index" in result.cause
+            self.queue.append(message.again())
+        elif result.kind is ResultKind.DELETE_PENDING and message.task.type is TaskType.DELETE:
+            again = replace(message.again(upload_id=result.upload_id), looks=message.looks + 1)
+            if message.looks < LOOKS_BEFORE_WITHDRAWAL:
+                self.queue.append(again)
+        else:
+            assert result.kind in (ResultKind.DELETE_PENDING, ResultKind.NOT_FOUND)
+
+    def _finish_all_tasks(self):
+        for _ in range(20_000):
+            if not (self.queue or self.workers):
+                return
+            self._one_move()
+        raise AssertionError(f"These tasks never end: {self.queue}")
+
+    def _documents(self):
+        return {pid: document for pid, document in self.index.contents().items() if pid != WITHDRAWN_ID}
 
     def teardown(self):
-        while self.uncleared:
+        while self.uncleared and self.random.random() < 0.6:
             self._run_a_while()
             self.clear_store()
-        while self.queue or self.workers:
-            self._one_move()
-        assert self.index.contents() == rebuilt(self.things)
-        self.check_by_the_rules(self.index.contents())
+        self._finish_all_tasks()
+        withdrawn = read_withdrawn(self.index)
+        hidden = {
+            pid for pid, obj in self.pipeline.snapshot().read(self.things).items() if obj.is_in(withdrawn)
+        }
+        assert {(pid, self.things[pid].uploaded) for pid in hidden} <= self.overtook_its_delete
+        assert self._documents() == rebuilt({p: thing for p, thing in self.things.items() if p not in hidden})
+
+        # The way back that `status PID` gives.
+        for pid in hidden:
+            self.pipeline.release(pid)
+            self.publish(pid, TaskType.CREATE)
+        self._finish_all_tasks()
+        assert self._documents() == rebuilt(self.things)
+        self.check_by_the_rules(self._documents())
 
 
 def test_any_history_ends_equal_to_a_rebuild(monkeypatch):
     monkeypatch.setattr("hashstore.backoff.time.sleep", lambda _: None)
     examples = int(os.environ.get("D1INDEX_TEST_HISTORIES", 300))
     run_state_machine_as_test(
-        InterleavedWorkers, settings=settings(max_examples=examples, stateful_step_count=25)
+        InterleavedWorkers,
+        settings=settings(max_examples=examples, stateful_step_count=25, phases=[Phase.generate]),
     )

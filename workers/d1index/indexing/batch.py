@@ -93,6 +93,8 @@ class Batch:
             linking = {t.pid: objects[t.pid] for t in tasks if may_change_links(t, objects[t.pid])}
             objects |= without_deleted(linking, withdrawn)
         plan = plan_tasks(tasks, objects, indexed, self._snapshot.source_formats, light)
+        # On the wrong store, even the task of a pid that has no document would be lost.
+        self._reconciler.confirm_absent(plan.absent)
 
         retractions = plan_retractions(self._index, plan, light)
         claims = self._snapshot.claims([objects[pid] for pid in plan.to_link])

@@ -1,5 +1,6 @@
 """This module holds every question that the pipeline asks of Solr, and its writes."""
 
+import secrets
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TypeVar
@@ -8,7 +9,7 @@ from d1index.indexing.best_effort_lock import BestEffortLock
 from d1index.indexing.document import PLACEHOLDER
 from d1index.model.claims import RESOURCE_MAP
 from d1index.model.fields import Fields
-from d1index.solr.client import Solr, any_of
+from d1index.solr.client import PAGE, Solr, any_of
 from d1index.solr.schema import VERSION
 
 Item = TypeVar("Item")
@@ -17,6 +18,10 @@ CHUNK = 500
 
 # The `_version_` that means "there must be no such document".
 ABSENT = -1
+
+# A soft commit makes writes searchable on a shard's leader, but a TLOG or PULL follower only copies the
+# leader's files some time later. With `shortCircuit`, a node answers for a lone shard from its own copy.
+_ON_LEADERS = {"shards.preference": "replica.leader:true", "shortCircuit": "false"}
 
 
 def chunks(items: Collection[Item] | Iterator[Item], size: int = CHUNK) -> Iterator[list[Item]]:
@@ -59,14 +64,33 @@ class Index:
     def having(self, field: str, values: Collection[str], fields: Collection[str] = ()) -> Iterator[Fields]:
         """Yield the documents with any of the pids in a field. One may come more than once."""
         for chunk in chunks(values, 4 * CHUNK):
-            yield from self._solr.search(*any_of(field, chunk), [VERSION, *fields])
+            yield from self._search(*any_of(field, chunk), [VERSION, *fields])
 
     def placeholders(self, map_pid: str) -> Iterator[str]:
         """Yield the ids of the placeholders that the map aggregates."""
         query, parameters = any_of(RESOURCE_MAP, [map_pid])
-        for document in self._solr.search(query, {**parameters, "fq": f"{PLACEHOLDER}:true"}, [VERSION]):
+        for document in self._search(query, {**parameters, "fq": f"{PLACEHOLDER}:true"}, [VERSION]):
             yield document["id"]
 
     def everything(self, fields: Collection[str]) -> Iterator[Fields]:
         """Yield every document, a page at a time."""
-        return self._solr.search("*:*", {}, fields)
+        return self._search("*:*", {}, fields)
+
+    def sample(self, size: int) -> list[str]:
+        """Return the ids of up to `size` real documents, chosen at random."""
+        order = f"random_{secrets.randbelow(2**31)} asc"
+        parameters = {"fq": f"-{PLACEHOLDER}:true", "sort": order, "rows": size, "fl": "id"}
+        return [document["id"] for document in self._page("formatId:*", parameters)]
+
+    def written_between(self, after: int, up_to: int, fields: Collection[str]) -> list[Fields]:
+        """Return the first page of the documents with a version in this range, in the order of writing."""
+        parameters = {"sort": f"{VERSION} asc", "rows": PAGE, "fl": ",".join(["id", VERSION, *fields])}
+        return self._page(f"{VERSION}:{{{after} TO {up_to}]", parameters)
+
+    def _search(
+        self, query: str, parameters: Mapping[str, object], fields: Collection[str]
+    ) -> Iterator[Fields]:
+        return self._solr.search(query, {**parameters, **_ON_LEADERS}, fields)
+
+    def _page(self, query: str, parameters: Mapping[str, object]) -> list[Fields]:
+        return list(self._solr.select(query, {**parameters, **_ON_LEADERS})["response"]["docs"])

@@ -4,27 +4,30 @@ import gc
 import logging
 import threading
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from d1index.extract.extractor import Extractor, ExtractSettings
-from d1index.extract.resource_map import CLAIMS_VERSION
 from d1index.extract.system import system_field_names
 from d1index.indexing.batch import Batch
 from d1index.indexing.deletes import plan_deletes
 from d1index.indexing.document import BOOKKEEPING
-from d1index.indexing.index import Index
+from d1index.indexing.index import Index, chunks
+from d1index.indexing.late_writes import LateWrites
 from d1index.indexing.read_pool import ReadPool
 from d1index.indexing.reconcile import Reconciler, TooHeavy
+from d1index.indexing.rule_versions import rule_versions
 from d1index.indexing.snapshot import StoreSnapshot
+from d1index.indexing.store_check import Sample, refuse_wrong_store, sample_index
 from d1index.indexing.stored_object import Deleted
 from d1index.indexing.withdrawn import forget_withdrawals, read_withdrawn, withdraw
 from d1index.logs import log
 from d1index.model.claims import CLAIM_FIELDS
-from d1index.model.errors import D1IndexError, SettingsError, Unavailable
+from d1index.model.errors import D1IndexError, SettingsError, StoreMismatch, Unavailable
 from d1index.model.identifiers import pid_fault
 from d1index.model.tasks import ResultKind, Task, TaskResult, TaskType
-from d1index.settings.config import Config, setting, whole_number
+from d1index.settings.config import Config, boolean, setting, whole_number
 from d1index.settings.groups import SolrSettings
 from d1index.solr.client import NotAllowed, Solr, SolrError
 from d1index.solr.schema import check_schema
@@ -37,6 +40,9 @@ class IndexingSettings:
     """Indexing."""
 
     read_threads: int = setting(32, "Reads to overlap when the store is slow", parse=whole_number(1, 1024))
+    trust_store: bool = setting(
+        False, "true to remove documents even if the store lacks most of what the index holds", parse=boolean
+    )
 
 
 PIPELINE_SETTINGS = (StoreSettings, SolrSettings, ExtractSettings, IndexingSettings)
@@ -48,24 +54,45 @@ class Pipeline:
     `counters` has the totals of `Reconciler.counts`.
     """
 
-    def __init__(self, store: StoreReader, extractor: Extractor, solr: Solr, read_threads: int = 1) -> None:
+    def __init__(
+        self,
+        store: StoreReader,
+        extractor: Extractor,
+        solr: Solr,
+        read_threads: int = 1,
+        trust_store: bool = False,
+    ) -> None:
         self.store = store
         self.extractor = extractor
         self.solr = solr
         self.index = Index(solr)
         self.read_pool = ReadPool(read_threads, store.is_remote)
-        self.counters: Counter[str] = Counter(written=0, unchanged=0, deleted=0, conflicts=0, problems=0)
+        self.counters: Counter[str] = Counter(
+            written=0, unchanged=0, deleted=0, removed=0, conflicts=0, problems=0
+        )
         self._lock = threading.Lock()
+        self._trust_store = trust_store
+        self._store_was_wrong = False
+        self._late_writes = LateWrites()
 
     @property
     def rules_digest(self) -> str:
         """A string that changes whenever the rules, formats or ontologies give other fingerprints."""
-        return f"{self.extractor.version}.{CLAIMS_VERSION}"
+        return ".".join(rule_versions(self.extractor.version))
 
     def check(self) -> None:
         """Raise `SettingsError` if this cannot work as it is set up, and `Unavailable` if it cannot now."""
         self.store.check()
         check_solr(self.solr, self.extractor)
+        if self._store_was_wrong:
+            sample = self.sample_index()
+            if sample.is_mismatch:
+                raise StoreMismatch(sample.advice())
+            self._store_was_wrong = False
+
+    def sample_index(self, being_deleted: Collection[str] = ()) -> Sample:
+        """Look up some of the index's documents in the store, to see whether the two belong together."""
+        return sample_index(self.index, self.snapshot(), being_deleted)
 
     def snapshot(
         self, deleted: Deleted | None = None, doc_ids: Mapping[str, str] | None = None
@@ -102,6 +129,39 @@ class Pipeline:
         """Let a withdrawn pid be indexed again by its next task."""
         forget_withdrawals(self.index, {pid: read_withdrawn(self.index).get(pid)})
 
+    def restore_withdrawals(self, deleted: Deleted) -> None:
+        """Withdraw these objects again where the index does not know of it, as a fresh core does not.
+
+        Args:
+            deleted: The pids of the parked deletes, each with its `upload_id`. One whose files have gone,
+                or were replaced, is passed over.
+
+        Raises:
+            Unavailable: Solr or the store cannot be used.
+        """
+        unlisted = deleted.keys() - read_withdrawn(self.index).keys() if deleted else ()
+        lingering = [pid for pid, obj in self.snapshot().read(unlisted).items() if obj.is_in(deleted)]
+        for pids in chunks(lingering):
+            log(logging.WARNING, "withdrawals_restored", pids=len(pids))
+            tasks = [
+                Task(p, TaskType.DELETE, interrupted=True, withdraw=True, upload_id=deleted[p]) for p in pids
+            ]
+            self.run(tasks, light=False)
+
+    def recheck_recent_writes(self) -> bool:
+        """Undo what a killed worker wrote for a deleted object. Return whether there is more to check now.
+
+        An idle worker calls this from time to time. `late_writes` describes the race that it mends.
+
+        Raises:
+            Unavailable: Solr or the store cannot be used.
+        """
+        absent, reached = self._late_writes.find(self.index, self.snapshot())
+        self.run([Task(pid, interrupted=True) for pid in absent], light=False)
+        if reached is not None:
+            self._late_writes.advance(reached)
+        return reached is not None
+
     def _isolate(self, tasks: list[Task], light: bool) -> dict[str, TaskResult]:
         """Run the tasks together, or else in halves, so that one task's trouble stays its own."""
         try:
@@ -131,16 +191,27 @@ class Pipeline:
     def _run(self, tasks: list[Task], light: bool) -> dict[str, TaskResult]:
         doc_ids = {task.pid: task.doc_id for task in tasks if task.doc_id}
         delete_tasks = [task for task in tasks if task.type is TaskType.DELETE]
-        found = self.snapshot(doc_ids=doc_ids).read([task.pid for task in delete_tasks])
-        deletes = plan_deletes(delete_tasks, found)
+        deleted = {task.pid for task in delete_tasks}
+        self._late_writes.watch(deleted)
+        deletes = plan_deletes(delete_tasks, self.snapshot(doc_ids=doc_ids).read(deleted))
         withdraw(self.index, deletes.to_withdraw)
         snapshot = self.snapshot(deletes.lingering, doc_ids)
-        reconciler = Reconciler(self.index, snapshot, task_pids={task.pid for task in tasks})
+        confirm_absent = partial(self._confirm_absent, being_deleted=deleted)
+        reconciler = Reconciler(self.index, snapshot, {task.pid for task in tasks}, confirm_absent)
         try:
             return Batch(reconciler).run(tasks, light) | deletes.results
         finally:
             with self._lock:
                 self.counters.update(reconciler.counts)
+
+    def _confirm_absent(self, pids: list[str], being_deleted: set[str]) -> None:
+        """Raise if the likeliest reason that the store lacks these pids is that it is the wrong store."""
+        if self._trust_store or being_deleted.issuperset(pids):
+            return
+        self.index.soft_commit()
+        sample = self.sample_index(being_deleted)
+        self._store_was_wrong |= sample.is_mismatch
+        refuse_wrong_store(sample)
 
     def _rule_out_outage(self) -> None:
         try:
@@ -187,9 +258,11 @@ def relax_collector() -> None:
 
 def open_pipeline(config: Config, store: StoreReader | None = None) -> Pipeline:
     """Return the pipeline that the settings describe. Call `check` before relying on it."""
+    settings = config.load(IndexingSettings)
     return Pipeline(
         store or reader_from(config),
         Extractor(config.load(ExtractSettings)),
         Solr(config.load(SolrSettings)),
-        config.load(IndexingSettings).read_threads,
+        settings.read_threads,
+        settings.trust_store,
     )

@@ -42,6 +42,8 @@ class Plan:
     """Those of `to_retract` whose claims dataone-indexer wrote, without recording where they went."""
     access_changed: list[str] = field(default_factory=list)
     """Sources whose claims stand, but whose access rules have changed."""
+    absent: list[str] = field(default_factory=list)
+    """Pids that the store lacks."""
     results: dict[str, TaskResult] = field(default_factory=dict)
     todo: Todo = field(default_factory=Todo)
 
@@ -85,6 +87,8 @@ def plan_tasks(
             document = indexed.get(task.pid, {})
             _plan_links(plan, task, obj, document, source_formats)
             plan.todo.add(_left_by_earlier_runs(task, obj, document))
+            if obj.raw is None and not obj.lingering:
+                plan.absent.append(task.pid)
             if result := _result_of(task, obj, document):
                 plan.results[task.pid] = result
         elif _may_be_deferred(task, obj) and task.pid not in indexed:

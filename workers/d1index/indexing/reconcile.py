@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from d1index.indexing.changes import (
     plan_changes,
     sources_needed,
 )
-from d1index.indexing.document import PROBLEMS, Parts, split
+from d1index.indexing.document import PLACEHOLDER, PROBLEMS, Parts, split
 from d1index.indexing.edit import Edits, Keep
 from d1index.indexing.index import ABSENT, CHUNK, Index
 from d1index.indexing.snapshot import StoreSnapshot
@@ -63,9 +63,17 @@ class Reconciler:
     Args:
         task_pids: The pids that the batch has tasks for. If one of these cannot be read, its own task is
             retried, so the edits of other documents can go ahead without it.
+        confirm_absent: Called before acting on the store's lack of some pids. It may raise to prevent that.
     """
 
-    def __init__(self, index: Index, snapshot: StoreSnapshot, task_pids: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        index: Index,
+        snapshot: StoreSnapshot,
+        task_pids: Collection[str] = (),
+        confirm_absent: Callable[[list[str]], None] = lambda pids: None,
+    ) -> None:
+        self.confirm_absent = confirm_absent
         self.index = index
         self.snapshot = snapshot
         self._task_pids = task_pids
@@ -73,7 +81,10 @@ class Reconciler:
 
     @property
     def counts(self) -> Counter[str]:
-        """How many documents were `written`, `deleted` and `unchanged`, with `conflicts` and `problems`."""
+        """How many documents were `written`, `deleted` and `unchanged`, with `conflicts` and `problems`.
+
+        `removed` counts the real documents that were deleted or became placeholders.
+        """
         return self._counts.copy()
 
     def apply(self, edits: Edits, light: bool = False) -> Applied:
@@ -145,12 +156,16 @@ class Reconciler:
         todo.withdrawn = edits.keys() & withdrawn.keys()
         inputs = [objects[change.pid] for change in changes if change.pid in objects]
         attempt = _Attempt(todo, inputs + sources if changes else [])
+        removals = [change for change in changes if change.removes_object]
+        self.confirm_absent([change.pid for change in removals if not objects[change.pid].lingering])
         try:
             self._write(changes)
         except Conflict:
             self._counts["conflicts"] += 1
+            self._report_removals(self._done_already(removals))
             attempt.retry, attempt.conflict = [{change.pid: edits[change.pid] for change in changes}], True
         except UpdateRefused as refusal:
+            self._report_removals(self._done_already(removals))
             attempt.retry = _around_refusal({change.pid: edits[change.pid] for change in changes}, refusal)
         return attempt
 
@@ -238,11 +253,23 @@ class Reconciler:
                 documents.append(change.wanted)
         self.index.write(documents, deletions)
         self._counts.update(written=len(documents), deleted=len(deletions))
+        self._report_removals([change for change in changes if change.removes_object])
         for change in changes:
             for problem in (change.wanted or {}).get(PROBLEMS, ()):
                 if problem not in (change.indexed or {}).get(PROBLEMS, ()):
                     self._counts["problems"] += 1
                     log(logging.WARNING, "index_problem", pid=change.pid, problem=problem)
+
+    def _done_already(self, removals: list[Change]) -> list[Change]:
+        """Return the removals that took effect in a write which failed part-way."""
+        indexed = self.index.get([change.pid for change in removals], [PLACEHOLDER])
+        still_real = {pid for pid, document in indexed.items() if PLACEHOLDER not in document}
+        return [change for change in removals if change.pid not in still_real]
+
+    def _report_removals(self, removals: list[Change]) -> None:
+        for change in removals:
+            self._counts["removed"] += 1
+            log(logging.INFO, "document_removed", pid=change.pid, placeholder_left=change.wanted is not None)
 
 
 def _refuse_heavy(objects: Iterable[StoredObject], light: bool) -> None:

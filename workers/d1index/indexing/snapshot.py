@@ -5,11 +5,12 @@ from collections.abc import Collection, Iterable, Mapping
 from types import MappingProxyType
 
 from d1index.extract.extractor import Extractor
-from d1index.extract.resource_map import CLAIMS_VERSION, map_claims
+from d1index.extract.resource_map import map_claims
 from d1index.extract.system import system_fields
 from d1index.indexing.document import FINGERPRINT, PROBLEMS
 from d1index.indexing.read_pool import ReadPool
-from d1index.indexing.stored_object import Deleted, RuleVersions, StoredObject, by_weight, without_deleted
+from d1index.indexing.rule_versions import rule_versions
+from d1index.indexing.stored_object import Deleted, StoredObject, by_weight, without_deleted
 from d1index.model.claims import Claims
 from d1index.model.fields import Extraction, Fields, cut_term
 from d1index.model.formats import ANNOTATOR_FORMAT_ID
@@ -44,7 +45,7 @@ class StoreSnapshot:
         self._read_pool = read_pool
         self._deleted = deleted
         self._doc_ids = doc_ids
-        self._rules = RuleVersions(extractor.version, str(CLAIMS_VERSION))
+        self._rules = rule_versions(extractor.version)
         self.source_formats = extractor.formats.map_format_ids | {ANNOTATOR_FORMAT_ID}
         """The formats whose objects make claims about others."""
         self._objects: dict[str, StoredObject] = {}

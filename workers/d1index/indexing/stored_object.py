@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import NamedTuple
 
 from d1index.extract.system import access_fields
 from d1index.indexing.document import FORMAT
+from d1index.indexing.rule_versions import RuleVersions
 from d1index.model.formats import ANNOTATOR_FORMAT_ID
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.xml import MAX_DOCUMENT_BYTES
@@ -20,13 +20,6 @@ GROUP_BYTES = 8 * 2**20
 # Pids that were deleted although their files are still in the store, each with the `upload_id` of the
 # object that was deleted. With None in its place, the delete applies to whatever is under the pid.
 Deleted = Mapping[str, str | None]
-
-
-class RuleVersions(NamedTuple):
-    """The versions of the rules for an object's own fields, and for a map's claims."""
-
-    fields: str = ""
-    claims: str = ""
 
 
 _NO_RULES = RuleVersions()
@@ -87,14 +80,18 @@ class StoredObject:
     def fingerprint(self) -> str:
         """A digest of all that the pid's own fields depend on."""
         raw = self.raw if isinstance(self.raw, bytes) else b""
-        rules = f"{self.rules.fields} {self.rules.claims if self.makes_claims else ''}"
+        rules = self.rules.system
+        if self.has_parser:
+            rules += self.rules.content
+        if self.makes_claims:
+            rules += self.rules.claims
         return f"{FORMAT}:{_digest(f'{rules} {self.content and self.content.cid} '.encode() + raw)}"
 
     @property
     def claims_key(self) -> str:
         """All that a source's claims depend on."""
         is_annotation = self.format_id == ANNOTATOR_FORMAT_ID
-        rules = f"{self.rules.fields} {self.is_public}" if is_annotation else self.rules.claims
+        rules = f"{' '.join(self.rules)} {self.is_public}" if is_annotation else self.rules.claims
         return f"{rules} {self.format_id} {self.content and self.content.cid}"
 
     @property

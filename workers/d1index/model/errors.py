@@ -15,3 +15,7 @@ class Unavailable(D1IndexError):
 
 class NotThere(Unavailable):
     """A service answers, but lacks what the settings name. Unless it is just starting, they are wrong."""
+
+
+class StoreMismatch(Unavailable):
+    """The store lacks most of what the index holds, so it is probably the wrong store, or an empty one."""

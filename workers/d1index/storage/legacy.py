@@ -1,4 +1,4 @@
-"""Legacy storage mode: system metadata from the Member Node, and bytes from Metacat's two old folders."""
+"""In legacy storage mode, system metadata comes from the Member Node, and bytes from Metacat's folders."""
 
 import hashlib
 import os
@@ -72,7 +72,7 @@ class LegacySettings:
 
 @dataclass(frozen=True, slots=True)
 class _Located(Content):
-    """With no `path`, the bytes come from the node."""
+    """This says where an object's bytes are: in the file at `path`, or without one, at the node."""
 
     pid: str
     path: str | None
@@ -84,8 +84,21 @@ def legacy_store(config: Config) -> "LegacyStore | None":
     return LegacyStore(settings) if settings.storage_mode == "legacy" else None
 
 
+def _describes_a_version_of(name: str, document: bytes) -> bool:
+    """Say whether the node took the name for a series id, and answered for the series' current version.
+
+    A store holds nothing under a series id. Taking the answer would give the version a second document,
+    which no later change to its access rules would reach.
+    """
+    try:
+        meta = parse_sysmeta(document)
+    except UnreadableSystemMetadata:
+        return False
+    return meta.series_id == name and meta.identifier != name
+
+
 class LegacyStore:
-    """See `StoreReader` for what each method promises."""
+    """This is the `StoreReader` of a site that has no HashStore. That protocol says what each method does."""
 
     def __init__(self, settings: LegacySettings) -> None:
         try:
@@ -114,6 +127,8 @@ class LegacyStore:
 
     def system_metadata(self, pid: str) -> bytes | None:
         document = self._node.get("meta", pid, MAX_SYSMETA_BYTES + 1)
+        if document and _describes_a_version_of(pid, document):
+            document = None
         with self._lock:
             self._recent.pop(pid, None)
             if document and len(document) < 8192:
@@ -155,7 +170,8 @@ class LegacyStore:
 
     def scan(self, prefix: str = "") -> Iterator[tuple[str, bytes]]:
         raise SettingsError(
-            "Legacy storage cannot be listed. Ask Metacat to reindex, or move to a HashStore."
+            "Legacy storage cannot be listed, so audit and reindex need a HashStore. To reindex, ask "
+            "Metacat. For one object, use `d1index status PID` and `d1index submit PID`."
         )
 
     def digest(self, pid: str) -> str:

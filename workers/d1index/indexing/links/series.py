@@ -25,9 +25,10 @@ def move_links(
     reconciler: Reconciler, series: Mapping[str, Set[str]], maps: Set[str], recheck: bool
 ) -> Applied:
     """Give each series' links to its head. Call it after a soft commit. See `update_links` for the rest."""
-    holders = _holders(reconciler, [name for name in series if not pid_fault(name)])
+    holders, copies = _holders(reconciler, [name for name in series if not pid_fault(name)])
     heads = _heads(reconciler, {*holders, *(name for name, sources in series.items() if sources)})
     gains, losses, todo = plan_moves(series, holders, heads, recheck)
+    todo.add(Todo(stale={pid for pid, obj in reconciler.snapshot.read(copies).items() if obj.raw is None}))
     gained = reconciler.apply(gains)
     todo.add(gained.todo)
     if gained.changed and gains.keys() & heads.keys():
@@ -71,8 +72,13 @@ def plan_moves(
     return gains, losses, todo
 
 
-def _holders(reconciler: Reconciler, names: list[str]) -> dict[str, list[Fields]]:
-    fields = [HELD_FOR, PLACEHOLDER, RESOURCE_MAP, MENTIONED_BY]
+def _holders(reconciler: Reconciler, names: list[str]) -> tuple[dict[str, list[Fields]], list[str]]:
+    """Return the documents that hold each name's links, and the names that have a copy of a version.
+
+    The first release, in legacy storage mode, indexed a series' current version again under the series id.
+    """
+    fields = [HELD_FOR, PLACEHOLDER, RESOURCE_MAP, MENTIONED_BY, "seriesId"]
+    copies = []
     holders = defaultdict(list)
     wanted = set(names)
     for document in reconciler.index.having(HELD_FOR, names, fields):
@@ -81,7 +87,9 @@ def _holders(reconciler: Reconciler, names: list[str]) -> dict[str, list[Fields]
     for document in reconciler.index.having("id", names, fields):
         if document.get(PLACEHOLDER):
             holders[document["id"]].append(document)
-    return holders
+        elif document.get("seriesId") == document["id"]:
+            copies.append(document["id"])
+    return holders, copies
 
 
 def _heads(reconciler: Reconciler, names: set[str]) -> dict[str, str]:
