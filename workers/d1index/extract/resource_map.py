@@ -11,9 +11,6 @@ from d1index.model.fields import cut_term, excerpt
 from d1index.model.formats import RDF_FORMAT_ID
 from d1index.model.xml import UnreadableXml
 
-# Raise this when a change here alters any map's claims: every map is then read again.
-CLAIMS_VERSION = 1
-
 MAX_PROBLEMS = 20
 
 # A long value is written to every document that gains it, so it counts as several.
