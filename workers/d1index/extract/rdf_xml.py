@@ -35,6 +35,13 @@ class Literal(str):
     __slots__ = ()
 
 
+class ExactLiteral(Literal):
+    """A literal with its datatype and language, which only a reader that writes the graph again needs."""
+
+    datatype: str | None = None
+    language: str | None = None
+
+
 class Blank(str):
     """A blank node's label, which means nothing outside its document."""
 
@@ -44,8 +51,9 @@ class Blank(str):
 class RdfGraph:
     """A document's statements, as (subject, object) pairs by predicate, in document order."""
 
-    def __init__(self, content: bytes) -> None:
-        """Raises `UnreadableXml` if the bytes are not XML."""
+    def __init__(self, content: bytes, *, exact: bool = False) -> None:
+        """Raises `UnreadableXml` if the bytes are not XML. `exact` keeps literals' types, and lists."""
+        self._exact = exact
         self.statements: defaultdict[str, list[tuple[str, str]]] = defaultdict(list)
         self.problems: list[str] = []
         self._iris: dict[str, str] = {}
@@ -121,7 +129,20 @@ class RdfGraph:
                 target = Literal(element.text or "")
             else:
                 target = self._object(element, dict(attributes), base)
+            if self._exact and isinstance(target, Literal):
+                target = _exact_literal(target, element)
             self._pairs_of_tag(str(element.tag)).append((subject, target))
+
+    def _collection(self, nodes: list[str]) -> str:
+        if not self._exact:
+            return self._blank(None)
+        rest = RDF + "nil"
+        for node in reversed(nodes):
+            cell = self._blank(None)
+            self.statements[RDF + "first"].append((cell, node))
+            self.statements[RDF + "rest"].append((cell, rest))
+            rest = cell
+        return rest
 
     def _object(self, element: etree._Element, attributes: dict[str, str], base: str | None) -> str:
         base = self._base_within(attributes, base)
@@ -135,7 +156,7 @@ class RdfGraph:
             nodes = [self._node(child, base) for child in element]
             if not kind and len(nodes) > 1:
                 self.problems.append(f"content: line {element.sourceline} gives one property several nodes")
-            return self._blank(None) if kind else nodes[0]
+            return self._collection(nodes) if kind else nodes[0]
         if (resource := attributes.get(_RESOURCE, attributes.get("resource"))) is not None:
             target = self._iri(resource, base)
         elif all(name in (_DATATYPE, _ID) or name.startswith(_XML) or name[0] != "{" for name in attributes):
@@ -144,6 +165,14 @@ class RdfGraph:
             target = self._blank(attributes.get(_NODE_ID))
         self._attribute_statements(target, attributes, base)
         return target
+
+
+def _exact_literal(text: str, element: etree._Element) -> ExactLiteral:
+    literal = ExactLiteral(text)
+    languages = (each.get(_XML + "lang") for each in (element, *element.iterancestors()))
+    literal.datatype = element.get(_DATATYPE)
+    literal.language = next((language for language in languages if language is not None), None)
+    return literal
 
 
 def _expanded(tag: str) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 from d1index.web.member_node import listing, node, reading, searching, writing
 from d1index.web.member_node.calls import BASE, call_route
 from d1index.web.member_node.replies import xml_error
+from d1index.web.member_node.whoami import whoami
 from d1index.web.routing import FEW_THREADS, Route
 
 _PROBE_THREADS = 4
@@ -29,6 +30,7 @@ _UPDATE_META: dict[str, Any] = {"NotAuthorized": 4861, "InvalidRequest": 4869, "
 ROUTES = [
     *(call_route("GET HEAD", path, node.get_capabilities) for path in ("", "/", "/node", "/node/")),
     call_route("GET HEAD", "/monitor/ping", node.ping, threads=_PROBE_THREADS),
+    call_route("GET", "/whoami", whoami),
     *(call_route("GET", path, listing.get_log_records, threads=FEW_THREADS) for path in ("/log", "/log/")),
     *(call_route("GET", path, listing.list_objects, threads=FEW_THREADS) for path in ("/object", "/object/")),
     # MetacatUI puts the new pid in the path too. Like Metacat, we go by the part `pid` alone.
