@@ -1,10 +1,12 @@
-"""Anything that rclone can read, as a source."""
+"""This module lists and reads anything that rclone can, as a source."""
 
 import os
 import shutil
 import subprocess
 import tempfile
+from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -19,10 +21,17 @@ _GROUP_FILES = 1000
 
 
 def rclone(verb: str, flags: Sequence[str], *places: str, given: bytes = b"") -> bytes:
+    """Run rclone, and return its output. Raises `Unavailable` with its last message if it fails."""
+    return _run(verb, flags, places, given).stdout
+
+
+def _run(
+    verb: str, flags: Sequence[str], places: Sequence[str], given: bytes = b""
+) -> "subprocess.CompletedProcess[bytes]":
     done = subprocess.run(_command(verb, flags, places), input=given, capture_output=True)
     if done.returncode:
         raise _failure(places[0], done.stderr)
-    return done.stdout
+    return done
 
 
 def describe(remote: str) -> dict[str, Any]:
@@ -36,8 +45,16 @@ def _command(verb: str, flags: Sequence[str], places: Sequence[str]) -> list[str
     return [program, verb, "--ask-password=false", *flags, "--", *places]
 
 
+def _log_entries(log: bytes) -> Iterator[dict[str, Any]]:
+    for line in log.splitlines():
+        with suppress(ValueError):
+            if isinstance(entry := orjson.loads(line), dict):
+                yield entry
+
+
 def _failure(remote: str, errors: bytes) -> Unavailable:
-    lines = errors.decode(errors="replace").strip().splitlines() or ["it gave no cause"]
+    lines = [str(entry.get("msg")).strip() for entry in _log_entries(errors.strip().rpartition(b"\n")[2])]
+    lines = lines or errors.decode(errors="replace").strip().splitlines() or ["it gave no cause"]
     # A connection string may hold a password.
     name, _, path = remote.rpartition(":")
     shown = f"{name.partition(',')[0]}:{path}"
@@ -45,11 +62,16 @@ def _failure(remote: str, errors: bytes) -> Unavailable:
 
 
 class RemoteSource(Source):
+    """A folder that rclone can list, named as `remote:path`."""
+
     def __init__(self, remote: str) -> None:
         name = remote.rpartition(":")[2].rstrip("/").rpartition("/")[2] or remote.partition(",")[0].strip(":")
         super().__init__(name, remote)
         self._remote = remote
-        entries = orjson.loads(rclone("lsjson", ["--recursive", "--no-mimetype"], remote))
+        listing = _run(
+            "lsjson", ["--recursive", "--no-mimetype", "--log-level", "NOTICE", "--use-json-log"], [remote]
+        )
+        entries = orjson.loads(listing.stdout)
         for entry in sorted(entries, key=lambda entry: entry["Path"]):
             # A Google document has no size until it is exported.
             if not entry["IsDir"]:
@@ -58,6 +80,19 @@ class RemoteSource(Source):
         if len(self.items) > MAX_FILES:
             raise too_many_files()
         self.note_empty(entry["Path"] for entry in entries if entry["IsDir"])
+        self._note_skipped(listing.stderr)
+
+    def _note_skipped(self, log: bytes) -> None:
+        """Report what rclone passed over, such as links, which it tells only in its log."""
+        skipped = defaultdict(list)
+        for entry in _log_entries(log):
+            if entry.get("object"):
+                skipped[str(entry.get("msg"))[:200]].append(str(entry["object"]))
+        for message, paths in skipped.items():
+            why = f"rclone says {message!r}"
+            if "symlink" in message:
+                why = "it is a link (with RCLONE_COPY_LINKS=true, rclone follows links)"
+            self.leave_out(sorted(paths), why)
 
     def open_each(self, items: Sequence[Item]) -> Generator[Opened, None, None]:
         # These names become paths in a temporary folder.
