@@ -8,6 +8,7 @@ from d1index.extract.extractor import ExtractSettings
 from d1index.logs import redact
 from d1index.model.errors import Unavailable
 from d1index.repository import Repository
+from d1index.repository.live_metacat import MetacatGuardSettings
 from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
 from d1index.storage.opening import StoreSettings
@@ -18,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rebuild", action="store_true", help="Also make the look-up files again, from a scan of the store"
     )
     parser.add_argument("--json", action="store_true", help="Print the result as JSON")
-    add_flags(parser, StoreSettings, BrokerSettings, ExtractSettings)
+    add_flags(parser, MetacatGuardSettings, StoreSettings, BrokerSettings, ExtractSettings)
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:

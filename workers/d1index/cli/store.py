@@ -1,4 +1,4 @@
-"""`d1index store ls|check|sweep|checksums|create|move`."""
+"""`d1index store` lists, checks, sweeps, creates and moves stores."""
 
 import argparse
 import csv
@@ -17,10 +17,12 @@ from d1index.cli.output import print_json, printable
 from d1index.logs import log
 from d1index.maintenance.check import Check
 from d1index.maintenance.inventory import list_checksums, list_pids
+from d1index.maintenance.leftovers import LEFTOVER_KINDS, confirmed_damage
 from d1index.maintenance.sweep import Sweep, Swept
 from d1index.maintenance.walk import StoreFinding, StoreWalk
 from d1index.model.errors import SettingsError
 from d1index.progress import Figures, progress
+from d1index.repository.live_metacat import MetacatGuard, MetacatGuardSettings
 from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import LogSettings
 from d1index.storage.opening import create_stores, open_store
@@ -28,12 +30,18 @@ from d1index.storage.settings import StoreSettings, is_s3, labelled
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
 from hashstore.interface import DEFAULT_ALGORITHMS, normalize_algorithm
 
+EXAMPLE = """
+d1index store check --fixity --store /srv/store
+d1index store check --damage-only --store /var/metacat/hashstore
+"""
+
 Item = TypeVar("Item")
 
 # By label.
-Surveys = dict[str, tuple[StoreWalk, StoreSettings]]
+Walks = dict[str, tuple[StoreWalk, StoreSettings]]
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_MAY_WRITE = ("check", "sweep", "move")
 _MOST_JOBS = 256
 
 
@@ -60,15 +68,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, StoreSettings)
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
 
-    def action(name: str, about: str, *, surveys: bool = True) -> argparse.ArgumentParser:
+    def action(name: str, about: str, *, walks: bool = True) -> argparse.ArgumentParser:
         added = actions.add_parser(name, help=about, description=about, allow_abbrev=False)
         added.add_argument("--json", action="store_true", help="Print JSON")
         if name != "create":
             added.add_argument("--jobs", type=_jobs, metavar="N", help="How many files to work on at once")
-        if surveys:
+        if walks:
             added.add_argument("--label", help="Only this one of several stores (default: each in turn)")
         added.add_argument("--config", metavar="FILE", default=argparse.SUPPRESS, help="A properties file")
-        add_flags(added, StoreSettings, LogSettings)
+        add_flags(added, StoreSettings, LogSettings, *[MetacatGuardSettings] * (name in _MAY_WRITE))
         return added
 
     ls = action("ls", "List the pids")
@@ -77,6 +85,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     check = action("check", "Find broken references, missing and unreferenced objects, and leftovers")
     check.add_argument("--fixity", action="store_true", help="Also read every object and compare checksums")
     check.add_argument("--repair", action="store_true", help="Mend what is unambiguous. No bytes are removed")
+    about = "Pass over what ordinary uploads leave, so that an alert can rest on the exit status"
+    check.add_argument("--damage-only", action="store_true", help=about)
 
     sweep = action("sweep", "Remove expired temporary files, uploads, delete markers and untagged objects")
     sweep.add_argument("--dry-run", action="store_true", help="Only say what would be removed")
@@ -88,8 +98,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "Names with commas between (default: MD5,SHA-1,SHA-256,SHA-384,SHA-512)"
     checksums.add_argument("--algorithms", type=_algorithms, action="extend", metavar="NAMES", help=about)
 
-    action("create", "Make each of the stores that does not exist yet", surveys=False)
-    store_move.add_arguments(action("move", "Carry objects from one store to another", surveys=False))
+    action("create", "Make each of the stores that does not exist yet", walks=False)
+    store_move.add_arguments(action("move", "Carry objects from one store to another", walks=False))
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:
@@ -99,15 +109,17 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     shown = partial(progress, log_figures=_log_progress)
     if action == "create":
         return _create(settings, arguments)
+    writes = arguments.repair if action == "check" else action in _MAY_WRITE and not arguments.dry_run
+    if writes:
+        MetacatGuard(open_store(settings, read_only=True), config.load(MetacatGuardSettings)).check()
     if action == "move":
         return int(store_move.run(arguments, settings, shown))
     places = labelled(settings)[0]
     if arguments.label and arguments.label not in places:
         raise SettingsError(f"No store has the label {arguments.label!r}. Known: {', '.join(places)}.")
-    writes = (action == "check" and arguments.repair) or (action == "sweep" and not arguments.dry_run)
     # A bar would only garble a listing that is scrolling past on the same terminal.
     listing = action in ("ls", "checksums") and sys.stdout.isatty()
-    surveys = {
+    walks = {
         label: (
             StoreWalk(open_store(place, read_only=not writes), arguments.jobs, None if listing else shown),
             place,
@@ -116,7 +128,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
         if arguments.label in (None, label)
     }
     commands = {"ls": _ls, "check": _check, "sweep": _sweep, "checksums": _checksums}
-    return int(commands[action](surveys, arguments))
+    return int(commands[action](walks, arguments))
 
 
 def _create(settings: StoreSettings, arguments: argparse.Namespace) -> int:
@@ -153,12 +165,12 @@ def _past_damage(items: Iterable[Item | StoreFinding], findings: list[StoreFindi
             yield item
 
 
-def _ls(surveys: Surveys, arguments: argparse.Namespace) -> bool:
+def _ls(walks: Walks, arguments: argparse.Namespace) -> bool:
     findings: list[StoreFinding] = []
     everything = (
-        ({"store": label} if len(surveys) > 1 else {}, listed)
-        for label, (survey, _) in surveys.items()
-        for listed in _past_damage(list_pids(survey), findings)
+        ({"store": label} if len(walks) > 1 else {}, listed)
+        for label, (walk, _) in walks.items()
+        for listed in _past_damage(list_pids(walk), findings)
     )
     count = 0
     for count, (where, listed) in enumerate(everything, 1):
@@ -180,12 +192,19 @@ def _pid(pid: str) -> str:
     return printable(pid) if sys.stdout.isatty() else pid
 
 
-def _check(surveys: Surveys, arguments: argparse.Namespace) -> bool:
-    checks, findings = [Check(survey, fixity=arguments.fixity) for survey, _ in surveys.values()], []
-    for finding in chain(*checks):
+def _check(walks: Walks, arguments: argparse.Namespace) -> bool:
+    checks, findings = [Check(walk, fixity=arguments.fixity) for walk, _ in walks.values()], []
+    found: Iterable[StoreFinding] = chain(*checks)
+    if arguments.damage_only:
+        everything = list(found)
+        leftovers = sum(finding.kind in LEFTOVER_KINDS for finding in everything)
+        found = confirmed_damage(everything, lambda: chain(*(Check(walk) for walk, _ in walks.values())))
+    for finding in found:
         findings.append(finding)
         if not arguments.json:
             _say(_line(finding))
+    if not arguments.damage_only:
+        leftovers = sum(finding.kind in LEFTOVER_KINDS for finding in findings)
     checked = Counter[str]()
     for check in checks:
         checked.update(check.checked)
@@ -193,27 +212,37 @@ def _check(surveys: Surveys, arguments: argparse.Namespace) -> bool:
     left = len(findings) - repaired
     if arguments.json:
         listed = [asdict(finding) for finding in findings]
-        print_json({"checked": checked, "repaired": repaired, "remaining": left, "findings": listed})
+        print_json(
+            {
+                "checked": checked,
+                "repaired": repaired,
+                "remaining": left,
+                "leftovers": leftovers,
+                "findings": listed,
+            }
+        )
     else:
         counts = ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in checked.items())
         mended = f", repaired: {repaired:,}" if arguments.repair else ""
         print(f"Checked: {counts}. Problems: {len(findings):,}{mended}.")
+        if arguments.damage_only and leftovers:
+            print(f"Leftovers of uploads and deletes, which harm no object: {leftovers:,}.")
     return left > 0
 
 
-def _swept(surveys: Surveys, grace: float) -> Iterator[Swept | StoreFinding]:
-    for survey, place in surveys.values():
-        yield from Sweep(survey, grace)
+def _swept(walks: Walks, grace: float) -> Iterator[Swept | StoreFinding]:
+    for walk, place in walks.values():
+        yield from Sweep(walk, grace)
         if is_s3(place.store):
             from d1index.maintenance.bucket_sweep import BucketSweep
 
-            yield from BucketSweep(survey, place, grace)
+            yield from BucketSweep(walk, place, grace)
 
 
-def _sweep(surveys: Surveys, arguments: argparse.Namespace) -> bool:
+def _sweep(walks: Walks, arguments: argparse.Namespace) -> bool:
     findings: list[StoreFinding] = []
     verb, swept = "Would remove" if arguments.dry_run else "Removed", []
-    for file in _past_damage(_swept(surveys, arguments.grace), findings):
+    for file in _past_damage(_swept(walks, arguments.grace), findings):
         swept.append(file)
         if not arguments.json:
             _say(printable(f"{verb} {file.kind}: {file.path}"))
@@ -226,12 +255,10 @@ def _sweep(surveys: Surveys, arguments: argparse.Namespace) -> bool:
     return bool(findings)
 
 
-def _checksums(surveys: Surveys, arguments: argparse.Namespace) -> bool:
+def _checksums(walks: Walks, arguments: argparse.Namespace) -> bool:
     findings: list[StoreFinding] = []
     algorithms = list(dict.fromkeys(arguments.algorithms or DEFAULT_ALGORITHMS))
-    rows = _past_damage(
-        chain(*(list_checksums(survey, algorithms) for survey, _ in surveys.values())), findings
-    )
+    rows = _past_damage(chain(*(list_checksums(walk, algorithms) for walk, _ in walks.values())), findings)
     if arguments.format == "jsonl" or arguments.json:
         for row in rows:
             print_json(row, one_line=True)

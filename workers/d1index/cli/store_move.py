@@ -33,8 +33,8 @@ def run(arguments: argparse.Namespace, settings: StoreSettings, progress: Progre
         raise SettingsError("Name what to move, by pids, --package or --pids-from; or else give --all.")
     stores = open_stores(settings, read_only=arguments.dry_run)
     # Each job may hold some tens of megabytes on its way to S3.
-    survey = StoreWalk(stores.get(arguments.source), arguments.jobs or 4, progress)
-    move = Move(stores, arguments.source, arguments.to, survey)
+    walk = StoreWalk(stores.get(arguments.source), arguments.jobs or 4, progress)
+    move = Move(stores, arguments.source, arguments.to, walk)
     counts, findings, size = Counter({"moved": 0, "already_there": 0}), [], 0
     verb = "Would move" if arguments.dry_run else "Moved"
     for outcome in move.everything() if arguments.all else move.these(_chosen(arguments, stores)):

@@ -1,1 +1,1 @@
-"""Looking after a store: listing, checking, repairing, sweeping and checksumming it."""
+"""This package looks after a store: it lists, checks, repairs, sweeps and checksums it."""

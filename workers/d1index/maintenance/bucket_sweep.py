@@ -1,4 +1,4 @@
-"""Removing what only a bucket collects: expired direct uploads, and multipart uploads that were cut short."""
+"""This module removes what only a bucket collects: expired direct uploads, and unfinished multipart ones."""
 
 import time
 from collections.abc import Iterator
@@ -15,12 +15,12 @@ from hashstore.interface.s3 import PROBES, TOUCHED, Bucket, Reply, S3Backend
 class BucketSweep:
     """Iterate over it to sweep. It touches only keys that this store's own code would make."""
 
-    def __init__(self, survey: StoreWalk, settings: StoreSettings, grace: float) -> None:
-        assert isinstance(survey.backend, S3Backend)
-        self._survey, self._bucket = survey, survey.backend.bucket
-        self._uploads = DirectUploads(survey.store, settings)
+    def __init__(self, walk: StoreWalk, settings: StoreSettings, grace: float) -> None:
+        assert isinstance(walk.backend, S3Backend)
+        self._walk, self._bucket = walk, walk.backend.bucket
+        self._uploads = DirectUploads(walk.store, settings)
         self._cutoff = time.time() - grace
-        self._removing = not survey.store.read_only
+        self._removing = not walk.store.read_only
 
     def __iter__(self) -> Iterator[Swept | StoreFinding]:
         waiting = self._uploads.bucket
@@ -32,7 +32,7 @@ class BucketSweep:
                 if (ticket := self._uploads.find(name)) and ticket.expires <= self._cutoff:
                     yield self._expire(ticket)
             except OSError as error:
-                yield self._survey.unreadable(WAITING + name, error)
+                yield self._walk.unreadable(WAITING + name, error)
             ticketed.add(name)
 
         def is_orphan(key: str) -> bool:
@@ -45,7 +45,7 @@ class BucketSweep:
             if is_orphan(upload[0]):
                 yield from self._abort(waiting, *upload)
         for key, upload_id, began in self._bucket.unfinished(""):
-            if key.startswith(TMP_FOLDERS) or self._survey.layout.digest_at(OBJECTS, key):
+            if key.startswith(TMP_FOLDERS) or self._walk.layout.digest_at(OBJECTS, key):
                 yield from self._abort(self._bucket, key, upload_id, began)
         for bucket, folder in ((self._bucket, TOUCHED), (self._bucket, PROBES), (waiting, PROBES)):
             for key in bucket.keys(folder):

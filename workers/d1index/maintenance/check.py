@@ -1,4 +1,4 @@
-"""Finding everything that is wrong in a store."""
+"""This module finds everything that is wrong in a store."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -15,13 +15,13 @@ _SWEEP = "`d1index store sweep` removes it when it has expired."
 
 
 class Check:
-    """Iterate over it for the findings. It repairs what it can if the store was opened for writing."""
+    """One check of a whole store. Iterating yields the findings, and repairs if the store is writable."""
 
-    def __init__(self, survey: StoreWalk, *, fixity: bool = False) -> None:
-        self._survey, self._backend, self._layout = survey, survey.backend, survey.layout
+    def __init__(self, walk: StoreWalk, *, fixity: bool = False) -> None:
+        self._walk, self._backend, self._layout = walk, walk.backend, walk.layout
         self._fixity = fixity
-        self._evidence = CrossReferences(survey)
-        self._references = ReferenceCheck(survey, self._evidence)
+        self._cross_references = CrossReferences(walk)
+        self._references = ReferenceCheck(walk, self._cross_references)
         self._untagged: dict[str, int] = {}
         self._counting = Lock()
         # How many files of each kind have been looked at.
@@ -34,7 +34,7 @@ class Check:
         yield from self._visit(METADATA, "documents", lambda _key, _digest: ())
         yield from self._untagged_objects()
         for folder in TMP_FOLDERS:
-            yield from self._survey.visit(folder, self._temporary)
+            yield from self._walk.visit(folder, self._temporary)
 
     def _visit(
         self, area: str, counted: str, examine: Callable[[str, str], Iterable[StoreFinding]]
@@ -43,36 +43,36 @@ class Check:
             if place.marker:
                 return self._marker(place.key)
             if not place.digest:
-                return [self._survey.finding("stray_file", place.key, "No HashStore makes a file here.")]
+                return [self._walk.finding("stray_file", place.key, "No HashStore makes a file here.")]
             with self._counting:
                 self.checked[counted] += 1
             return examine(place.key, place.digest)
 
-        return self._survey.visit(area, sort)
+        return self._walk.visit(area, sort)
 
     def _marker(self, key: str) -> list[StoreFinding]:
-        with self._survey.locked(key.removesuffix(MARKER)):
+        with self._walk.locked(key.removesuffix(MARKER)):
             if not self._backend.stat(key):
                 return []
-        return [self._survey.finding("delete_marker", key, f"A delete was cut short. {_SWEEP}")]
+        return [self._walk.finding("delete_marker", key, f"A delete was cut short. {_SWEEP}")]
 
     def _temporary(self, place: Location) -> list[StoreFinding]:
         detail = f"A write is under way, or was cut short. {_SWEEP}"
-        return [self._survey.finding("temporary_file", place.key, detail)]
+        return [self._walk.finding("temporary_file", place.key, detail)]
 
     def _object(self, key: str, cid: str) -> Iterator[StoreFinding]:
         unlisted = self._references.unlisted.get(cid, [])
-        if not unlisted and not self._survey.has_cid_ref(cid):
-            with self._survey.locked(self._layout.cid_ref(cid)):
-                if not self._survey.has_cid_ref(cid) and (entry := self._backend.stat(key)):
+        if not unlisted and not self._walk.has_cid_ref(cid):
+            with self._walk.locked(self._layout.cid_ref(cid)):
+                if not self._walk.has_cid_ref(cid) and (entry := self._backend.stat(key)):
                     self._untagged[key] = entry.size
         if self._fixity:
-            pids = dict.fromkeys([*self._evidence.pids_of(cid), *filter(None, unlisted)])
-            yield from check_fixity(self._survey, self._evidence, cid, list(pids))
+            pids = dict.fromkeys([*self._cross_references.pids_of(cid), *filter(None, unlisted)])
+            yield from check_fixity(self._walk, self._cross_references, cid, list(pids))
 
     def _untagged_objects(self) -> Iterator[StoreFinding]:
         owned = set()
-        for found in self._evidence.owners(self._untagged):
+        for found in self._cross_references.owners(self._untagged):
             if isinstance(found, StoreFinding):
                 yield found
                 continue
@@ -81,13 +81,13 @@ class Check:
             yield self._lost_references(pid, str(self._layout.digest_at(OBJECTS, key)))
         for key in self._untagged.keys() - owned:
             cid = self._layout.digest_at(OBJECTS, key)
-            yield self._survey.finding("unreferenced_object", key, f"No pid names it. {_SWEEP}", cid=cid)
+            yield self._walk.finding("unreferenced_object", key, f"No pid names it. {_SWEEP}", cid=cid)
 
     def _lost_references(self, pid: str, cid: str) -> StoreFinding:
         detail = f"The pid has no reference, but its system metadata describes the untagged object {cid}."
-        finding = self._survey.finding("missing_pid_ref", self._layout.pid_ref(pid), detail, pid=pid, cid=cid)
+        finding = self._walk.finding("missing_pid_ref", self._layout.pid_ref(pid), detail, pid=pid, cid=cid)
         changes = Changes(tags={pid: cid}, required={cid})
         try:
-            return self._references.mend(finding, lambda: commit(self._survey.store, changes))
+            return self._references.mend(finding, lambda: commit(self._walk.store, changes))
         except (PidRefsAlreadyExistsError, RefsFileExistsButCidObjMissing):
             return finding

@@ -1,4 +1,4 @@
-"""What a store's files say about each other: which pid is this, and which bytes are its own?"""
+"""This module works out from a store's files which pid a file belongs to, and which bytes are a pid's."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -24,8 +24,10 @@ class Declared:
 
 
 class CrossReferences:
-    def __init__(self, survey: StoreWalk) -> None:
-        self._survey, self._backend, self._layout = survey, survey.backend, survey.layout
+    """Look-ups among one store's references and documents, which trust no single file."""
+
+    def __init__(self, walk: StoreWalk) -> None:
+        self._walk, self._backend, self._layout = walk, walk.backend, walk.layout
         # Thousands of pids may share one cid, as all empty files do. This may be out of date.
         self.recently_listed = lru_cache(maxsize=256)(self.listed)
 
@@ -128,4 +130,4 @@ class CrossReferences:
             if key := by_checksum(said.size, said.algorithm).get(said.checksum):
                 yield pid, key
 
-        return self._survey.visit(METADATA, examine) if sizes else iter(())
+        return self._walk.visit(METADATA, examine) if sizes else iter(())

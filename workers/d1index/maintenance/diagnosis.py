@@ -1,4 +1,4 @@
-"""What `doctor` says of an S3 server. It writes a few small keys of its own, and removes them."""
+"""This module tries an S3 server for `doctor`. It writes a few small keys of its own, and removes them."""
 
 import errno
 

@@ -1,4 +1,4 @@
-"""What a store holds: its pids, and its objects' digests."""
+"""This module lists what a store holds: its pids, and its objects' digests."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -24,37 +24,37 @@ class Listed:
     size: int | None
 
 
-def list_pids(survey: StoreWalk) -> Iterator[Listed | StoreFinding]:
+def list_pids(walk: StoreWalk) -> Iterator[Listed | StoreFinding]:
     """Yield each pid once, whether it has bytes, metadata or both."""
-    backend, layout, evidence = survey.backend, survey.layout, CrossReferences(survey)
+    backend, layout, cross_references = walk.backend, walk.layout, CrossReferences(walk)
 
     def tagged(place: Location) -> Iterator[Listed | StoreFinding]:
         if place.marker or not place.digest or (content := backend.read(place.key)) is None:
             return
         cid = layout.parse_pid_ref(content)
-        if pid := evidence.name(place.digest, cid):
-            yield Listed(pid, cid, survey.store.object_size(cid) if cid else None)
+        if pid := cross_references.name(place.digest, cid):
+            yield Listed(pid, cid, walk.store.object_size(cid) if cid else None)
         elif backend.stat(place.key):
-            yield survey.finding("pid_unknown", place.key, "Its pid is written nowhere.", cid=cid)
+            yield walk.finding("pid_unknown", place.key, "Its pid is written nowhere.", cid=cid)
 
     def untagged(place: Location) -> Iterator[Listed]:
         if not place.digest or backend.stat(layout.key(PID_REFS, place.digest)):
             return
         # A pid may have several documents, and the first speaks for them all.
-        if evidence.documents(place.digest)[:1] != [place.key]:
+        if cross_references.documents(place.digest)[:1] != [place.key]:
             return
-        if pid := evidence.name(place.digest, None):
+        if pid := cross_references.name(place.digest, None):
             yield Listed(pid, None, None)
         else:
             log(logging.WARNING, "pid_unknown", path=backend.address(place.key))
 
-    yield from survey.visit(PID_REFS, tagged)
-    yield from survey.visit(METADATA, untagged)
+    yield from walk.visit(PID_REFS, tagged)
+    yield from walk.visit(METADATA, untagged)
 
 
-def list_checksums(survey: StoreWalk, algorithms: Sequence[str]) -> Iterator[Row | StoreFinding]:
+def list_checksums(walk: StoreWalk, algorithms: Sequence[str]) -> Iterator[Row | StoreFinding]:
     """Yield a row for each pid of each object, or one without a pid. Damaged bytes get no row."""
-    store, evidence = survey.store, CrossReferences(survey)
+    store, cross_references = walk.store, CrossReferences(walk)
 
     def rows(place: Location) -> Iterator[Row | StoreFinding]:
         if place.marker or not (cid := place.digest):
@@ -63,9 +63,9 @@ def list_checksums(survey: StoreWalk, algorithms: Sequence[str]) -> Iterator[Row
             measured = store.measure(cid, [*algorithms, store.algorithm])
         except RefsFileExistsButCidObjMissing:
             return
-        pids = evidence.pids_of(cid)
+        pids = cross_references.pids_of(cid)
         if (digest := measured.hex_digests[store.algorithm]) != cid:
-            yield from corrupt(survey, cid, digest, pids)
+            yield from corrupt(walk, cid, digest, pids)
             return
         digests = {name: measured.hex_digests[name] for name in algorithms}
         for pid in pids or (None,):
@@ -73,9 +73,9 @@ def list_checksums(survey: StoreWalk, algorithms: Sequence[str]) -> Iterator[Row
 
     def missing(place: Location) -> Iterator[StoreFinding]:
         if (cid := place.digest) and not place.marker and store.object_size(cid) is None:
-            key = survey.layout.object(cid)
-            for pid in evidence.pids_of(cid):
-                yield survey.finding("missing_object", key, "Its bytes are gone.", pid=pid, cid=cid)
+            key = walk.layout.object(cid)
+            for pid in cross_references.pids_of(cid):
+                yield walk.finding("missing_object", key, "Its bytes are gone.", pid=pid, cid=cid)
 
-    yield from survey.visit(OBJECTS, rows)
-    yield from survey.visit(CID_REFS, missing)
+    yield from walk.visit(OBJECTS, rows)
+    yield from walk.visit(CID_REFS, missing)

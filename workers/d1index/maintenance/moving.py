@@ -1,4 +1,4 @@
-"""Carrying pids from one store to another. The target is whole and verified before the source is touched."""
+"""This module moves pids between stores. The new copy is whole and verified before the old one goes."""
 
 import secrets
 from collections.abc import Iterable, Iterator
@@ -47,11 +47,11 @@ class Move:
     On stores that were opened read-only it is a dry run, which reads no object.
     """
 
-    def __init__(self, stores: Stores, source: str, target: str, survey: StoreWalk) -> None:
+    def __init__(self, stores: Stores, source: str, target: str, walk: StoreWalk) -> None:
         if source == target:
             raise SettingsError(f"--from and --to are both {source}. Name two stores.")
         self._stores, self._source, self._target = stores, stores.get(source), stores.get(target)
-        self._survey, self._evidence = survey, CrossReferences(survey)
+        self._walk, self._cross_references = walk, CrossReferences(walk)
         if not self._source.read_only:
             self._require_two_stores()
 
@@ -60,10 +60,10 @@ class Move:
             if not (place.marker and place.digest):
                 return []
             cid = self._source.layout.parse_pid_ref(self._source.backend.read(place.key))
-            return [pid] if (pid := self._evidence.name(place.digest, cid)) else []
+            return [pid] if (pid := self._cross_references.name(place.digest, cid)) else []
 
         pids: dict[str, None] = {}
-        for found in (*self._survey.visit(PID_REFS, cut_short), *list_pids(self._survey)):
+        for found in (*self._walk.visit(PID_REFS, cut_short), *list_pids(self._walk)):
             if isinstance(found, StoreFinding):
                 yield found
             else:
@@ -79,12 +79,12 @@ class Move:
                 kind, detail = refusal.args
                 # One that we listed ourselves has been deleted since, which is no fault.
                 wanted = named or kind != "not_found"
-                return [self._survey.finding(kind, key, detail, pid=pid)] if wanted else []
+                return [self._walk.finding(kind, key, detail, pid=pid)] if wanted else []
             except (OSError, ValueError, RefsFileExistsButCidObjMissing, PidRefsAlreadyExistsError) as error:
                 self._stores.reader.check()
-                return [self._survey.finding("not_moved", key, str(error), pid=pid)]
+                return [self._walk.finding("not_moved", key, str(error), pid=pid)]
 
-        return self._survey.work_through("Pids", pids, carry)
+        return self._walk.work_through("Pids", pids, carry)
 
     def _require_two_stores(self) -> None:
         """Two addresses can lead to one store, and a move would then delete the only copy."""

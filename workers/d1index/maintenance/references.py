@@ -1,4 +1,4 @@
-"""Checking that pid references and cid references agree, and making them agree where the truth is plain.
+"""This module checks that pid references and cid references agree, and mends them where that is safe.
 
 Each file is first read without a lock. Only what looks wrong is read again with writers held off.
 """
@@ -13,51 +13,54 @@ from hashstore.interface.files import MARKER, has_bytes, parse_cid_ref, put, rew
 
 
 class ReferenceCheck:
-    """Give it every cid reference, then every pid reference. It repairs if the store is writable."""
+    """A check of one store's references, which also repairs them if the store is writable.
 
-    def __init__(self, survey: StoreWalk, evidence: CrossReferences) -> None:
-        self._survey, self._backend, self._layout = survey, survey.backend, survey.layout
-        self._evidence = evidence
+    Give it every cid reference, then every pid reference.
+    """
+
+    def __init__(self, walk: StoreWalk, cross_references: CrossReferences) -> None:
+        self._walk, self._backend, self._layout = walk, walk.backend, walk.layout
+        self._cross_references = cross_references
         # The keys of pid references whose trouble has been told from the cid's side.
         self._told: set[str] = set()
         # For each cid, the pids that name it but that its reference does not list; None for a nameless one.
         self.unlisted: dict[str, list[str | None]] = defaultdict(list)
 
     def cid_ref(self, cid: str) -> Iterator[StoreFinding]:
-        lines = Counter(self._evidence.lines(cid))
+        lines = Counter(self._cross_references.lines(cid))
         if not lines or max(lines.values()) > 1:
             yield from self._tidy(cid)
-        if lines and self._survey.store.object_size(cid) is None:
+        if lines and self._walk.store.object_size(cid) is None:
             yield from self._missing_object(cid)
         for line in lines:
-            if self._evidence.cid_of(line) != cid and (finding := self._wrong_line(cid, line)):
+            if self._cross_references.cid_of(line) != cid and (finding := self._wrong_line(cid, line)):
                 yield finding
 
     def pid_ref(self, key: str, digest: str) -> list[StoreFinding]:
         content = self._backend.read(key)
         cid = self._layout.parse_pid_ref(content)
-        if cid and content == cid.encode() and digest in self._evidence.recently_listed(cid):
+        if cid and content == cid.encode() and digest in self._cross_references.recently_listed(cid):
             return []
-        with self._survey.locked(key):
+        with self._walk.locked(key):
             if key in self._told or (content := self._backend.read(key)) is None:
                 return []
             cid = self._layout.parse_pid_ref(content)
-            pid = self._evidence.name(digest, cid)
+            pid = self._cross_references.name(digest, cid)
             if not cid:
                 detail = f"It holds {content[:80]!r}, not a cid."
-                return [self._survey.finding("broken_pid_ref", key, detail, pid=pid)]
+                return [self._walk.finding("broken_pid_ref", key, detail, pid=pid)]
             findings = []
             if content != cid.encode():
                 detail = "It holds more than the bare cid, so the other libraries cannot follow it."
-                padded = self._survey.finding("broken_pid_ref", key, detail, pid=pid, cid=cid)
+                padded = self._walk.finding("broken_pid_ref", key, detail, pid=pid, cid=cid)
                 findings.append(self.mend(padded, lambda: put(self._backend, key, cid.encode())))
-            with self._survey.locked(self._layout.cid_ref(cid)):
-                if digest not in self._evidence.listed(cid):
+            with self._walk.locked(self._layout.cid_ref(cid)):
+                if digest not in self._cross_references.listed(cid):
                     findings += self._unlisted(key, pid, cid)
             return findings
 
     def mend(self, finding: StoreFinding, repair: Callable[[], object]) -> StoreFinding:
-        if self._survey.store.read_only:
+        if self._walk.store.read_only:
             return finding
         try:
             repair()
@@ -67,49 +70,52 @@ class ReferenceCheck:
 
     def _tidy(self, cid: str) -> list[StoreFinding]:
         key = self._layout.cid_ref(cid)
-        with self._survey.locked(key):
+        with self._walk.locked(key):
             content = self._backend.read(key)
             lines = parse_cid_ref(content)
             if content is None or (lines and len(set(lines)) == len(lines)):
                 return []
             detail = "It lists a pid twice." if lines else "It lists no pid."
-            finding = self._survey.finding("broken_cid_ref", key, detail, cid=cid)
+            finding = self._walk.finding("broken_cid_ref", key, detail, cid=cid)
             return [self.mend(finding, lambda: self._relist(cid))]
 
     def _missing_object(self, cid: str) -> list[StoreFinding]:
-        with self._survey.locked(self._layout.cid_ref(cid)):
-            if self._survey.store.object_size(cid) is not None:
+        with self._walk.locked(self._layout.cid_ref(cid)):
+            if self._walk.store.object_size(cid) is not None:
                 return []
-            return self._without_bytes(cid, [*self._evidence.pids_of(cid)])
+            return self._without_bytes(cid, [*self._cross_references.pids_of(cid)])
 
     def _without_bytes(self, cid: str, pids: list[str | None]) -> list[StoreFinding]:
         key = self._layout.object(cid)
-        marked = bool(pids) and has_bytes(self._survey.store, key + MARKER, cid)
+        marked = bool(pids) and has_bytes(self._walk.store, key + MARKER, cid)
         detail = "Its bytes are " + ("in a delete marker." if marked else "gone. Store them again.")
-        finding = self._survey.finding("missing_object", key, detail, cid=cid)
+        finding = self._walk.finding("missing_object", key, detail, cid=cid)
         if marked:
             finding = self.mend(finding, lambda: self._backend.move(key + MARKER, key))
         return [replace(finding, pid=pid) for pid in pids]
 
     def _wrong_line(self, cid: str, line: str) -> StoreFinding | None:
         key, pid_key = self._layout.cid_ref(cid), self._layout.pid_ref(line)
-        with self._survey.locked(pid_key, key):
-            lines = self._evidence.lines(cid)
-            if line not in lines or self._evidence.cid_of(line) == cid:
+        with self._walk.locked(pid_key, key):
+            lines = self._cross_references.lines(cid)
+            if line not in lines or self._cross_references.cid_of(line) == cid:
                 return None
-            parts = [] if self._backend.stat(pid_key) else self._evidence.fused_in(line, cid)
+            parts = [] if self._backend.stat(pid_key) else self._cross_references.fused_in(line, cid)
             if parts := [pid for pid in parts if pid not in lines]:
                 self._told.update(map(self._layout.pid_ref, parts))
                 detail = f"The line {line!r} is pids run together. It hides {', '.join(parts)}."
-                fused = self._survey.finding("fused_reference", key, detail, pid=parts[0], cid=cid)
+                fused = self._walk.finding("fused_reference", key, detail, pid=parts[0], cid=cid)
                 return self.mend(fused, lambda: self._relist(cid, drop=line, add=parts))
             return self._unanswered_line(cid, line)
 
     def _unanswered_line(self, cid: str, pid: str) -> StoreFinding:
         """Judge a listed pid whose own reference is absent, garbled, or names another cid."""
         key, pid_key = self._layout.cid_ref(cid), self._layout.pid_ref(pid)
-        size_of, other = self._survey.store.object_size, self._evidence.cid_of(pid)
-        has_reference, declared = self._backend.stat(pid_key) is not None, self._evidence.declared(pid)
+        size_of, other = self._walk.store.object_size, self._cross_references.cid_of(pid)
+        has_reference, declared = (
+            self._backend.stat(pid_key) is not None,
+            self._cross_references.declared(pid),
+        )
         if other and size_of(other) is not None:
             stale = f"The pid names other bytes, {other}."
         elif size_of(cid) is None:
@@ -121,27 +127,27 @@ class ReferenceCheck:
         else:
             stale = None
         if stale:
-            finding = self._survey.finding("stale_line", key, stale, pid=pid, cid=cid)
+            finding = self._walk.finding("stale_line", key, stale, pid=pid, cid=cid)
             return self.mend(finding, lambda: self._relist(cid, drop=pid))
 
         self._told.add(pid_key)
         kind = "broken_pid_ref" if has_reference else "missing_pid_ref"
         detail = f"The cid reference of {cid} lists the pid, which does not lead back to it."
-        finding = self._survey.finding(kind, pid_key, detail, pid=pid, cid=cid)
-        if self._evidence.describes(declared, cid) if declared else not other:
+        finding = self._walk.finding(kind, pid_key, detail, pid=pid, cid=cid)
+        if self._cross_references.describes(declared, cid) if declared else not other:
             return self.mend(finding, lambda: put(self._backend, pid_key, cid.encode()))
         return replace(finding, detail=f"{detail} No system metadata confirms that these are its bytes.")
 
     def _unlisted(self, key: str, pid: str | None, cid: str) -> list[StoreFinding]:
         findings = []
-        if self._survey.store.object_size(cid) is None:
+        if self._walk.store.object_size(cid) is None:
             findings = self._without_bytes(cid, [pid])
             if not findings[0].repaired:
                 return findings
         self.unlisted[cid].append(pid)
-        listed = self._survey.has_cid_ref(cid)
+        listed = self._walk.has_cid_ref(cid)
         detail = "Its cid reference does not list it." if listed else "Its cid has no reference."
-        finding = self._survey.finding("unlisted_pid", key, detail, pid=pid, cid=cid)
+        finding = self._walk.finding("unlisted_pid", key, detail, pid=pid, cid=cid)
         if pid is None:
             advice = "The pid itself is written nowhere. Tag it again, if you know it."
             return [*findings, replace(finding, detail=f"{detail} {advice}")]
@@ -151,11 +157,11 @@ class ReferenceCheck:
         """Rewrite a cid reference. The pids to add take the dropped line's place, or else come last."""
         key = self._layout.cid_ref(cid)
         with self._backend.guard(key):
-            lines = self._evidence.lines(cid)
+            lines = self._cross_references.lines(cid)
             place = lines.index(drop) if drop in lines else len(lines)
             lines[place:place] = add or []
             pids = [pid for pid in dict.fromkeys(lines) if pid != drop]
-            if not pids and self._survey.store.object_size(cid) is not None:
+            if not pids and self._walk.store.object_size(cid) is not None:
                 # The bytes are left untagged, and get a whole grace period before a sweep may take them.
                 self._backend.touch(self._layout.object(cid))
             rewrite_cid_ref(self._backend, key, pids)

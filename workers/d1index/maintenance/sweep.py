@@ -1,4 +1,4 @@
-"""Removing what cut-short writes and deletes have left behind."""
+"""This module removes what writes and deletes that were cut short have left behind."""
 
 import time
 from collections.abc import Iterator
@@ -30,20 +30,20 @@ class Swept:
 class Sweep:
     """Iterate over it to sweep. On a store opened read-only, that is a dry run."""
 
-    def __init__(self, survey: StoreWalk, grace: float) -> None:
-        self._survey, self._backend, self._layout = survey, survey.backend, survey.layout
-        self._evidence = CrossReferences(survey)
+    def __init__(self, walk: StoreWalk, grace: float) -> None:
+        self._walk, self._backend, self._layout = walk, walk.backend, walk.layout
+        self._cross_references = CrossReferences(walk)
         self._cutoff = time.time() - grace
         # The sizes, by key, of expired objects and object markers that may be nobody's.
         self._candidates: dict[str, int] = {}
 
     def __iter__(self) -> Iterator[Swept | StoreFinding]:
         for folder in TMP_FOLDERS:
-            yield from self._survey.visit(folder, lambda place: self._remove("temporary_file", place.key))
-        yield from self._survey.visit(PID_REFS, self._pid_marker)
-        yield from self._survey.visit(CID_REFS, self._marker)
-        yield from self._survey.visit(METADATA, self._marker)
-        yield from self._survey.visit(OBJECTS, self._object)
+            yield from self._walk.visit(folder, lambda place: self._remove("temporary_file", place.key))
+        yield from self._walk.visit(PID_REFS, self._pid_marker)
+        yield from self._walk.visit(CID_REFS, self._marker)
+        yield from self._walk.visit(METADATA, self._marker)
+        yield from self._walk.visit(OBJECTS, self._object)
         yield from self._remove_candidates()
 
     def _expired(self, key: str) -> KeyInfo | None:
@@ -54,7 +54,7 @@ class Sweep:
     def _remove(self, kind: str, key: str) -> list[Swept]:
         if not (entry := self._expired(key)):
             return []
-        if not self._survey.store.read_only:
+        if not self._walk.store.read_only:
             self._backend.remove([key])
         return [Swept(kind, self._backend.address(key), entry.size)]
 
@@ -64,8 +64,8 @@ class Sweep:
     def _pid_marker(self, place: Location) -> list[Swept]:
         if not place.marker:
             return []
-        with self._survey.locked(place.key.removesuffix(MARKER)):
-            if place.digest and not self._survey.store.read_only and (entry := self._expired(place.key)):
+        with self._walk.locked(place.key.removesuffix(MARKER)):
+            if place.digest and not self._walk.store.read_only and (entry := self._expired(place.key)):
                 self._finish_delete(place.key, place.digest, entry.changed)
             return self._marker(place)
 
@@ -73,20 +73,20 @@ class Sweep:
         """Do what the delete had yet to do, and spare whatever has been stored under the pid since."""
         current = self._backend.read(marker.removesuffix(MARKER))
         if current is None:
-            entries = {key: self._backend.stat(key) for key in self._evidence.documents(digest)}
+            entries = {key: self._backend.stat(key) for key in self._cross_references.documents(digest)}
             self._backend.remove([key for key, entry in entries.items() if entry and entry.modified <= began])
         cid = self._layout.parse_pid_ref(self._backend.read(marker))
         if not cid or cid == self._layout.parse_pid_ref(current):
             return
-        if pid := self._evidence.listed(cid).get(digest):
+        if pid := self._cross_references.listed(cid).get(digest):
             release(self._backend, self._layout, pid, cid)
 
     def _object(self, place: Location) -> list[Swept]:
         if not (cid := place.digest):
             return self._marker(place)
-        if place.marker and has_bytes(self._survey.store, self._layout.object(cid), cid):
+        if place.marker and has_bytes(self._walk.store, self._layout.object(cid), cid):
             return self._marker(place)
-        if (place.marker or not self._survey.has_cid_ref(cid)) and (entry := self._expired(place.key)):
+        if (place.marker or not self._walk.has_cid_ref(cid)) and (entry := self._expired(place.key)):
             self._candidates[place.key] = entry.size
         return []
 
@@ -102,17 +102,17 @@ class Sweep:
         for key in self._candidates:
             cid = str(self._layout.digest_at(OBJECTS, key.removesuffix(MARKER)))
             try:
-                with self._survey.locked(self._layout.cid_ref(cid)):
-                    if key in wanted or (key.endswith(MARKER) and self._survey.has_cid_ref(cid)):
+                with self._walk.locked(self._layout.cid_ref(cid)):
+                    if key in wanted or (key.endswith(MARKER) and self._walk.has_cid_ref(cid)):
                         outcome: list[Swept] | list[StoreFinding] = [self._kept(key, cid, "A pid needs it")]
                     elif not complete:
                         outcome = [self._kept(key, cid, "A file that cannot be read may name it")]
-                    elif self._survey.has_cid_ref(cid):
+                    elif self._walk.has_cid_ref(cid):
                         outcome = []
                     else:
                         outcome = self._remove("delete_marker" if MARKER in key else "untagged_object", key)
             except OSError as error:
-                outcome = [self._survey.unreadable(key, error)]
+                outcome = [self._walk.unreadable(key, error)]
             yield from outcome
 
     def _claims(self) -> Iterator[str | StoreFinding]:
@@ -125,9 +125,9 @@ class Sweep:
             return [candidate for candidate in (key, key + MARKER) if candidate in self._candidates]
 
         if self._candidates:
-            yield from self._survey.visit(PID_REFS, named)
-        for found in self._evidence.owners(self._candidates):
+            yield from self._walk.visit(PID_REFS, named)
+        for found in self._cross_references.owners(self._candidates):
             yield found if isinstance(found, StoreFinding) else found[1]
 
     def _kept(self, key: str, cid: str, cause: str) -> StoreFinding:
-        return self._survey.finding("kept", key, f"{cause}. Run `d1index store check --repair`.", cid=cid)
+        return self._walk.finding("kept", key, f"{cause}. Run `d1index store check --repair`.", cid=cid)

@@ -1,4 +1,4 @@
-"""Visiting every file of a store, in parallel and past any damage."""
+"""This module visits every file of a store, in parallel and past any damage."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -41,6 +41,8 @@ class Location:
 
 
 class StoreWalk:
+    """One store, with the threads and the progress bar that visits to its files use."""
+
     def __init__(self, store: Store, jobs: int | None = None, progress: Progress | None = None) -> None:
         self.store, self.backend, self.layout = store, store.backend, store.layout
         self._jobs = jobs or max(store.backend.overlap, min(os.cpu_count() or 1, 8))

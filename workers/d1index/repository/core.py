@@ -22,6 +22,7 @@ from d1index.repository.draft import Draft
 from d1index.repository.errors import InvalidRequest, NotAuthorized
 from d1index.repository.event_log import Event
 from d1index.repository.journal import Kind
+from d1index.repository.live_metacat import MetacatGuard, MetacatGuardSettings
 from d1index.repository.outbox import Outbox
 from d1index.repository.reading import ReadingRepository
 from d1index.repository.rules import check_submitter
@@ -38,7 +39,15 @@ from d1index.storage.settings import MAIN
 from d1index.storage.stores import Stores
 from hashstore.interface import Store
 
-_SETTINGS = (StoreSettings, WriteSettings, BrokerSettings, ExtractSettings, SolrSettings, LogSettings)
+_SETTINGS = (
+    MetacatGuardSettings,
+    StoreSettings,
+    WriteSettings,
+    BrokerSettings,
+    ExtractSettings,
+    SolrSettings,
+    LogSettings,
+)
 _SECONDS_BETWEEN_ROUNDS = 2
 _MOST_UNLOGGED_READS = 10_000
 _SECONDS_FOR_SERIES = 10.0
@@ -67,6 +76,7 @@ class Repository(ReadingRepository):
         self.validator = Validator(self.formats, use_schemas=self.settings.validation == "schema")
         self.committer = Committer(stores, self._journal, self._events, self.identifiers, self.formats)
         self.outbox = Outbox(self.record_store, self._events, broker)
+        self.metacat_guard = MetacatGuard(stores.main, MetacatGuardSettings())
         self._reads: list[Event] = []
         self._reads_mutex = threading.Lock()
 
@@ -112,7 +122,9 @@ class Repository(ReadingRepository):
             solr = config.load(SolrSettings)
             solr = replace(solr, solr_timeout=min(solr.solr_timeout, _SECONDS_FOR_SERIES))
         stores = open_stores(place, create, read_only=read_only)
-        return cls(stores, settings, broker=None if read_only else broker, solr=solr, extraction=extraction)
+        opened = cls(stores, settings, broker=None if read_only else broker, solr=solr, extraction=extraction)
+        opened.metacat_guard = MetacatGuard(stores.main, config.load(MetacatGuardSettings))
+        return opened
 
     @property
     def operator(self) -> Caller:
@@ -257,6 +269,7 @@ class Repository(ReadingRepository):
     def check_writable(self) -> None:
         if self.store.read_only:
             raise NotAuthorized("This repository is read-only.")
+        self.metacat_guard.check()
 
     def close(self) -> None:
         try:

@@ -1,4 +1,4 @@
-"""Folders, archives, bags and remotes as packages. See docs/how-to/ingest.md."""
+"""This package makes packages of folders, archives, bags and remotes. See docs/how-to/ingest.md."""
 
 import os
 from typing import IO
@@ -7,7 +7,7 @@ from d1index.repository.caller import Caller
 from d1index.repository.core import Repository
 from d1index.repository.ingest.adding import add_files
 from d1index.repository.ingest.archives import open_archive
-from d1index.repository.ingest.assembly import PackageFile
+from d1index.repository.ingest.destination import PackageFile
 from d1index.repository.ingest.opening import open_source, vetted
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.report import IngestReport, Member

@@ -1,4 +1,4 @@
-"""Adding staged files to a package, as its next version."""
+"""This module adds staged files to a package, as its next version."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -6,7 +6,8 @@ from dataclasses import replace
 from d1index.repository.caller import Caller
 from d1index.repository.core import Repository
 from d1index.repository.errors import InvalidRequest
-from d1index.repository.ingest.assembly import Assembly, PackageFile
+from d1index.repository.ingest.assembly import Assembly
+from d1index.repository.ingest.destination import PackageFile, StoreDestination
 from d1index.repository.ingest.formats import HEAD, data_format
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import (
@@ -49,21 +50,23 @@ def add_files(
     head = repository.system_metadata(caller, package)
     with repository.store.lock(f"repository package {head.series_id or head.identifier}"):
         repository.committer.recover()
-        previous = Previous(repository, caller, package)
-        options = IngestOptions(to=store or repository.stores.home(previous.pid))
+        current = str(repository.system_metadata(caller, package).identifier)
+        options = IngestOptions(to=store or repository.stores.home(current))
+        destination = StoreDestination(repository, caller, options.to)
+        previous = Previous(destination, package)
         for name in remove:
             if name not in previous.members:
                 raise InvalidRequest(f"{name} is not a member of {previous.pid}.", name)
         if len(previous.members) + len(files) > MAX_FILES:
             raise too_many_files()
         _check_beside([path for path, old in previous.files.items() if old.name not in remove], files)
-        stager = Stager(repository.stores.get(options.to), None, options, 0)
-        assembly = Assembly(repository, caller, options, previous, stager.stage_bytes)
+        stager = Stager(repository.stores.get(options.to), None, options, 0, destination.algorithm)
+        assembly = Assembly(destination, options, previous, stager.stage_bytes)
         assembly.describe_with(None, package)
         for file in files:
             assembly.add(file)
         assembly.finish(dropped=set(remove))
-        assembly.transaction.commit()
+        destination.transaction.commit()
     return assembly.report
 
 

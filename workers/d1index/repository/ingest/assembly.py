@@ -1,8 +1,7 @@
-"""Making a package, or its next version, of bytes that are staged."""
+"""This module makes a package, or its next version, of bytes that are staged."""
 
-import uuid
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from d1index.model.access import AUTHENTICATED, PUBLIC, VERIFIED, Permission
 from d1index.model.formats import ORE_FORMAT_ID
@@ -10,10 +9,9 @@ from d1index.model.resource_map_xml import write_resource_map
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.xml import MAX_DOCUMENT_BYTES, TOO_LARGE
 from d1index.repository import rules
-from d1index.repository.access import AccessChange, change_access
-from d1index.repository.caller import Caller
-from d1index.repository.core import Repository
+from d1index.repository.access import AccessChange
 from d1index.repository.errors import InvalidRequest
+from d1index.repository.ingest.destination import Destination, PackageFile, new_identifier, same_bytes
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import composed, file_name
 from d1index.repository.ingest.previous import OldMember, Previous
@@ -32,26 +30,8 @@ _RESTRICT = AccessChange(revoke=dict.fromkeys((PUBLIC, AUTHENTICATED, VERIFIED),
 StageBytes = Callable[[Sequence[bytes]], list[Stored]]
 
 
-@dataclass(frozen=True, slots=True)
-class PackageFile:
-    """Staged bytes, and their path in a package. Without a format id it is detected.
-
-    A `restricted` file gets only those of the package's rules that name particular subjects.
-    """
-
-    path: str
-    content: Stored
-    format_id: str | None = None
-    media_type: str | None = None
-    restricted: bool = False
-
-
-def new_identifier() -> str:
-    return f"urn:uuid:{uuid.uuid4()}"
-
-
 def describe(
-    repository: Repository, pid: str, name: str, format_id: str, content: Stored, like: SystemMetadata
+    algorithm: str, pid: str, name: str, format_id: str, content: Stored, like: SystemMetadata
 ) -> SystemMetadata:
     """Return system metadata for new bytes, with the owner and the rules of another object."""
     return SystemMetadata(
@@ -59,7 +39,7 @@ def describe(
         format_id,
         content.size,
         content.cid,
-        STANDARD_NAMES[repository.store.algorithm],
+        STANDARD_NAMES[algorithm],
         like.rights_holder,
         rules=like.rules,
         replication_policy=like.replication_policy,
@@ -68,20 +48,21 @@ def describe(
 
 
 class Assembly:
-    """Fills a transaction. Call `describe_with`, then `add` for each file, then `finish`."""
+    """The objects of one package, entered in a destination.
+
+    Call `describe_with`, then `add` for each file, then `finish`.
+    """
 
     def __init__(
         self,
-        repository: Repository,
-        caller: Caller,
+        destination: Destination,
         options: IngestOptions,
         previous: Previous | None,
         stage_bytes: StageBytes,
     ) -> None:
-        self._repository, self._caller, self._options = repository, caller, options
+        self._destination, self._options = destination, options
         self._previous, self._stage_bytes, self._access = previous, stage_bytes, options.access
-        self._like = previous.meta if previous else SystemMetadata(rights_holder=caller.subject)
-        self.transaction = repository.transaction(caller, store=options.to)
+        self._like = previous.meta if previous else SystemMetadata(rights_holder=destination.caller.subject)
         series_id = options.series_id or self._like.series_id or new_identifier()
         self.report = IngestReport(options.pid or new_identifier(), series_id, None, self._like.identifier)
         self._locations: dict[str, str | None] = {}
@@ -103,7 +84,8 @@ class Assembly:
             self._science = self._keep(old, None)
             return
         [stored] = self._stage_bytes([content])
-        if same := next((each for each in olds if each.content and each.content.cid == stored.cid), None):
+        same = next((each for each in olds if same_bytes(each.content, stored)), None)
+        if same:
             self._science = self._keep(same, path)
             return
         old = next((each for each in olds if path and each.location == path), old)
@@ -113,10 +95,10 @@ class Assembly:
     def add(self, file: PackageFile) -> None:
         old = self._previous.files.get(composed(file.path)) if self._previous else None
         too_open = file.restricted and old and old.meta and _RESTRICT.applied_to(old.meta) != old.meta
-        if old and old.content and old.content.cid == file.content.cid and not too_open:
+        if old and same_bytes(old.content, file.content) and not too_open:
             self._keep(old, file.path)
         else:
-            self._enter(new_identifier(), file, file.path, old)
+            self._enter(self._destination.pid_for(file), file, file.path, old)
 
     def finish(self, dropped: Collection[str]) -> None:
         """Write the map. The old members that are neither dealt with nor `dropped` stay as they were."""
@@ -128,14 +110,19 @@ class Assembly:
                 self._keep(old, old.location)
         report.metadata = self._science
         located = {name: place for name, place in self._locations.items() if place}
-        host = self._repository.resolve_host
+        host = self._destination.resolve_host
         content = write_resource_map(report.package, self._locations, self._pairs(), located, host=host)
         if previous:
-            content = self._with_old_statements(content, previous)
+            old_map = self._destination.read(previous.pid)
+            content = with_carried_statements(
+                content, report.package, old_map, previous.graph, self._locations, host
+            )
         if len(content) > MAX_DOCUMENT_BYTES:
             raise InvalidRequest(f"The package's resource map could not be read: {TOO_LARGE}. Divide it.")
         [stored] = self._stage_bytes([content])
-        meta = describe(self._repository, report.package, MAP_NAME, ORE_FORMAT_ID, stored, self._like)
+        meta = describe(
+            self._destination.algorithm, report.package, MAP_NAME, ORE_FORMAT_ID, stored, self._like
+        )
         self._write(
             replace(self._access.applied_to(meta), series_id=report.series_id), stored, report.obsoletes
         )
@@ -146,7 +133,12 @@ class Assembly:
         creators: Sequence[str] = [str(self._access.rights_holder or self._like.rights_holder)]
         if old:
             small = old.content and old.content.size < 2**20 and self._can_replace(old)
-            if not (small and old.meta and (found := generated_from(self._read(str(old.meta.identifier))))):
+            found = (
+                generated_from(self._destination.read(str(old.meta.identifier)))
+                if small and old.meta
+                else None
+            )
+            if not found:
                 if options.title or options.creator:
                     self.report.notes.append(
                         "--title and --creator are unused: the metadata is the user's own."
@@ -158,7 +150,9 @@ class Assembly:
     def _can_replace(self, old: OldMember) -> bool:
         meta = old.meta
         return bool(
-            meta and not (meta.obsoleted_by or meta.archived) and self._caller.may(Permission.WRITE, meta)
+            meta
+            and not (meta.obsoleted_by or meta.archived)
+            and self._destination.may(Permission.WRITE, meta)
         )
 
     def _keep(self, old: OldMember, path: str | None) -> str:
@@ -168,7 +162,7 @@ class Assembly:
             return old.name
         self.report.members.append(Member.of(meta, path, "unchanged"))
         if self._access.applied_to(meta) != meta:
-            self.transaction.add(lambda draft: change_access(draft, str(meta.identifier), self._access)[0])
+            self._destination.change_access(meta, self._access)
         return old.name
 
     def _enter(
@@ -180,7 +174,9 @@ class Assembly:
         series_id: str | None = None,
     ) -> None:
         like = old.meta if old and old.meta else self._like
-        meta = describe(self._repository, pid, file_name(file.path), str(file.format_id), file.content, like)
+        meta = describe(
+            self._destination.algorithm, pid, file_name(file.path), str(file.format_id), file.content, like
+        )
         meta = self._access.applied_to(_RESTRICT.applied_to(meta) if file.restricted else meta)
         meta.media_type, meta.series_id = file.media_type, series_id
         if old:
@@ -189,7 +185,7 @@ class Assembly:
             meta.obsoletes, meta.series_id = like.identifier, like.series_id or series_id
         self._locations[pid] = path
         self.report.members.append(Member.of(meta, path, "updated" if meta.obsoletes else "new"))
-        host = self._repository.resolve_host
+        host = self._destination.resolve_host
         annotations = annotation_document(meta, self.report.package, path, [self._science], host)
         self._write(meta, file.content, meta.obsoletes, annotations)
 
@@ -197,10 +193,7 @@ class Assembly:
         self, meta: SystemMetadata, content: Stored, old: str | None, annotations: bytes | None = None
     ) -> None:
         rules.check_document(str(meta.identifier), meta)
-        if old:
-            self.transaction.add(lambda draft: rules.update(draft, old, meta, content, annotations))
-        else:
-            self.transaction.add(lambda draft: rules.create(draft, meta, content, annotations))
+        self._destination.add(meta, content, old, annotations)
 
     def _pairs(self) -> list[tuple[str, str]]:
         renamed = self._renamed
@@ -210,19 +203,3 @@ class Assembly:
         paired = {name for pair in pairs for name in pair}
         pairs |= {(self._science, name): None for name in self._locations if name not in paired}
         return list(pairs)
-
-    def _with_old_statements(self, content: bytes, previous: Previous) -> bytes:
-        old_map, host = self._read(previous.pid), self._repository.resolve_host
-        try:
-            return with_carried_statements(
-                content, self.report.package, old_map, previous.graph, self._locations, host
-            )
-        except (SyntaxError, ValueError) as error:
-            self.report.notes.append(
-                f"Any provenance stays in {previous.pid} alone, as it is faulty: {error}"
-            )
-            return content
-
-    def _read(self, pid: str) -> bytes:
-        with self._repository.objects.open(pid) as stream:
-            return stream.read()

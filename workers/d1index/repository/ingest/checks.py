@@ -1,4 +1,4 @@
-"""A site's own checks on each file."""
+"""This module runs a site's own check commands on each file."""
 
 import io
 import os
@@ -29,7 +29,7 @@ def words_of(command: str) -> list[str]:
 
 
 class Checks:
-    """Each command gets the file in place of the word `{}`, or else as its last argument."""
+    """The commands of `--check`. Each gets the file in place of `{}`, or else as its last argument."""
 
     def __init__(self, commands: Sequence[str]) -> None:
         self._commands = [words_of(command) for command in commands]

@@ -1,4 +1,4 @@
-"""A folder, or a single file, as a source."""
+"""This module lists and reads a folder, or a single file, as a source."""
 
 import os
 import stat
@@ -11,6 +11,8 @@ from hashstore.interface.files import CONFIG_KEY, OWN
 
 
 class FolderSource(Source):
+    """A local folder or file. Links inside it are followed, and any that lead out are refused."""
+
     opens_side_by_side = True
 
     def __init__(self, path: str, excluded: Callable[[str], bool]) -> None:

@@ -1,4 +1,4 @@
-"""A data file's format id, from its name and its first bytes."""
+"""This module tells a data file's format from its name and its first bytes."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Telling what a source is, and listing it."""
+"""This module tells what kind of source a place is, and lists it."""
 
 import os
 import re

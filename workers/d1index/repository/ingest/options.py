@@ -1,4 +1,4 @@
-"""What a caller may say about an ingest."""
+"""This module holds what a caller may say about an ingest."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +11,7 @@ from d1index.repository.access import AccessChange
 from d1index.settings.config import flag_of
 
 StageCallback = Callable[[str, int, int], None]
-"""Told the stage (`files` in bytes, then `objects`), how much of it is done, and how much there is."""
+"""Is told the stage, how much is done, and the total: `files` and `uploads` in bytes, or `objects`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""The paths that a package may hold."""
+"""This module says which paths a package may hold."""
 
 import re
 import unicodedata

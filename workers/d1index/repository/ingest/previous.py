@@ -1,19 +1,21 @@
-"""The version of a package that an update starts from."""
+"""This module reads the version of a package that an update starts from."""
 
 from dataclasses import dataclass
 
-from d1index.model.access import Permission
+from d1index.model.access import PUBLIC, Permission
 from d1index.model.sysmeta import SystemMetadata
-from d1index.repository.caller import Caller
-from d1index.repository.core import Repository
-from d1index.repository.errors import InvalidRequest
+from d1index.repository.errors import InvalidRequest, NotAuthorized
+from d1index.repository.ingest.destination import Destination
 from d1index.repository.ingest.paths import composed, file_name
 from d1index.repository.uploads import Stored
 
 
 @dataclass(frozen=True, slots=True)
 class OldMember:
-    """`name` is the map's pid or series id for it. `meta` is None if it is absent, or hidden."""
+    """A member of the old package.
+
+    `name` is the map's pid or series id for it. `meta` is None if it is absent or the caller cannot read it.
+    """
 
     name: str
     location: str | None
@@ -22,12 +24,17 @@ class OldMember:
 
 
 class Previous:
-    """`files` are the members that stand in the package's tree, by their paths in one Unicode form."""
+    """The old package, which the caller must be allowed to write.
 
-    def __init__(self, repository: Repository, caller: Caller, identifier: str) -> None:
-        self.meta, self.graph = repository.resource_map(caller, identifier)
+    `files` are the members that stand in its tree, by their paths in one Unicode form.
+    """
+
+    def __init__(self, destination: Destination, identifier: str) -> None:
+        self.meta, self.graph = destination.resource_map(identifier)
         self.pid = str(self.meta.identifier)
-        caller.require(Permission.WRITE, self.meta)
+        if not destination.may(Permission.WRITE, self.meta):
+            who = destination.caller.subject or PUBLIC
+            raise NotAuthorized(f"{who} lacks the write permission on {self.pid}.", self.pid)
         if self.meta.obsoleted_by:
             message = (
                 f"{self.pid} has already been obsoleted by {self.meta.obsoleted_by}. "
@@ -38,13 +45,10 @@ class Previous:
         self.files: dict[str, OldMember] = {}
         self.data: list[OldMember] = []
         self.science: list[OldMember] = []
-        for name in self.graph.members:
-            meta = repository.find(name)
-            meta = meta if meta and caller.may(Permission.READ, meta) else None
-            found = meta and repository.objects.reader.locate(str(meta.identifier))
-            content = Stored(found.cid, found.size, {}) if found else None
+        for name, meta in destination.find_all(self.graph.members).items():
+            content = destination.content_of(meta) if meta else None
             self.members[name] = member = OldMember(name, self.graph.locations.get(name), meta, content)
-            kind = getattr(repository.formats.get(meta.format_id or ""), "type", "DATA") if meta else None
+            kind = getattr(destination.formats.get(meta.format_id or ""), "type", "DATA") if meta else None
             if kind == "METADATA":
                 self.science.append(member)
             elif kind == "DATA" and content:

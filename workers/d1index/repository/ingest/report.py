@@ -1,4 +1,4 @@
-"""What an ingest made."""
+"""This module describes what an ingest made."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +8,10 @@ from d1index.model.sysmeta import SystemMetadata
 
 @dataclass(frozen=True, slots=True)
 class Member:
-    """`status` is new, updated (then `obsoletes` is its last version), unchanged, or absent from here."""
+    """One member of a package.
+
+    `status` is new, updated (then `obsoletes` is its last version), unchanged, or absent from here.
+    """
 
     pid: str
     path: str | None

@@ -1,24 +1,22 @@
-"""A bag that Metacat or `d1index export` wrote, as the same package again."""
+"""This module makes the same package again of a bag that Metacat or `d1index export` wrote."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 from d1index.extract.detect import detect_format
 from d1index.extract.map_graph import MapGraph
-from d1index.model.access import Permission
 from d1index.model.formats import ORE_FORMAT_ID
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml
 from d1index.repository import rules
-from d1index.repository.caller import Caller
-from d1index.repository.core import Repository
 from d1index.repository.errors import DataONEError, IdentifierNotUnique
 from d1index.repository.ingest.assembly import describe
 from d1index.repository.ingest.bag import MAP_PATH, PAYLOAD, SYSMETA_FOLDER, Bag
+from d1index.repository.ingest.destination import Destination, same_bytes
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import file_name
 from d1index.repository.ingest.report import IngestReport, Member
@@ -26,7 +24,7 @@ from d1index.repository.ingest.science import science_format
 from d1index.repository.ingest.source import Source
 from d1index.repository.ingest.staging import Staged, Stager
 from d1index.repository.ingest.statements import annotation_document
-from d1index.repository.uploads import bytes_of, known_algorithm
+from d1index.repository.uploads import known_algorithm
 from hashstore.interface import STANDARD_NAMES
 
 _COULD_BE_METADATA = {"text/xml", "application/rdf+xml", "application/json", "application/json-ld"}
@@ -40,14 +38,19 @@ class _Described:
 
 
 class Restoration:
-    """Finds each pid's file: by pid-mapping.txt, else by its checksum, else by its place in the map."""
+    """One bag whose pids are kept.
 
-    def __init__(
-        self, repository: Repository, caller: Caller, source: Source, bag: Bag, options: IngestOptions
-    ) -> None:
-        self._repository, self._caller, self._source, self._bag = repository, caller, source, bag
+    Each pid's file is found by pid-mapping.txt, else by its checksum, else by its place in the map.
+    """
+
+    def __init__(self, destination: Destination, source: Source, bag: Bag, options: IngestOptions) -> None:
+        self._destination, self._caller, self._source, self._bag = (
+            destination,
+            destination.caller,
+            source,
+            bag,
+        )
         self._options, self._access = options, options.access
-        self.transaction = repository.transaction(caller, store=options.to)
         self._described = self._read_system_metadata()
         self._paths = bag.mapping()
         self._named_package = bag.labels("bag-info.txt").get("external-identifier")
@@ -80,7 +83,7 @@ class Restoration:
                 report.members.append(self._enter(pid, homes.get(pid), documented_by[pid]))
         known = {*self._paths, *(each.meta.series_id for each in self._described.values())}
         for name in graph.members:
-            if name not in known and not self._repository.find(name):
+            if name not in known and not self._destination.is_taken(name):
                 report.members.append(Member(name, graph.locations.get(name), "absent"))
         self._enter(graph.pid, None, [])
         report.series_id, report.obsoletes = (
@@ -134,7 +137,7 @@ class Restoration:
 
     def _could_be_a_map(self, pid: str) -> bool:
         if described := self._described.get(pid):
-            return self._repository.formats.is_map(described.meta.format_id)
+            return self._destination.formats.is_map(described.meta.format_id)
         staged = self._staged[self._paths[pid]]
         # With an odd file name and no XML declaration, a map looks like plain text.
         likely = staged.format_id in _COULD_BE_METADATA or pid == self._named_package
@@ -186,7 +189,7 @@ class Restoration:
         self._formats |= {
             pid: found
             for pid, path in paths.items()
-            if (found := science_format(self._repository, contents[path]) or detect_format(contents[path]))
+            if (found := science_format(self._destination, contents[path]) or detect_format(contents[path]))
         }
 
     def _read(self, paths: list[str]) -> Mapping[str, bytes]:
@@ -200,7 +203,10 @@ class Restoration:
             format_id = self._formats.get(pid) or self._staged[path].format_id
             owner = SystemMetadata(rights_holder=self._caller.subject)
             return _Described(
-                describe(self._repository, pid, file_name(location or path), format_id, content, owner), None
+                describe(
+                    self._destination.algorithm, pid, file_name(location or path), format_id, content, owner
+                ),
+                None,
             )
         meta, (algorithm, digest) = described.meta, _checksum(described.meta)
         if (meta.size, digest) == (content.size, content.digests[algorithm]):
@@ -215,26 +221,29 @@ class Restoration:
         return _Described(replace(meta, size=content.size, checksum=content.digests[algorithm]), None)
 
     def _enter(self, pid: str, home: MapGraph | None, documented_by: list[str]) -> Member:
-        repository, content = self._repository, self._staged[self._paths[pid]].content
+        destination, path = self._destination, self._paths[pid]
+        content = self._staged[path].content
         is_described, location = pid in self._described, home.locations.get(pid) if home else None
         self._described[pid] = described = self._describe(pid, location)
         meta = self._access.applied_to(described.meta)
         rules.check_document(pid, meta)
-        if stored := repository.objects.find(pid):
-            found = repository.objects.reader.locate(pid)
-            same = (found and found.cid == content.cid) or self._is_stored_map(pid)
-            if not (same and self._caller.may(Permission.READ, stored)):
+        if destination.is_taken(pid):
+            stored = destination.find_all([pid])[pid]
+            same = stored and (
+                same_bytes(destination.content_of(stored), content) or self._is_stored_map(pid)
+            )
+            if not (stored and same and stored.identifier == pid):
                 raise IdentifierNotUnique(f"{pid} is already in use for another object. {_WAY_OUT}.", pid)
             return Member.of(stored, location, "unchanged")
-        if not (self._caller.is_admin or self._options.dry_run):
-            repository.validator.check(meta, partial(bytes_of, repository.stores, content))
-        host = repository.resolve_host
+        if not self._caller.is_admin:
+            destination.validator.check(meta, lambda: self._read([path])[path])
+        host = destination.resolve_host
         notes = annotation_document(meta, home.pid, location, documented_by, host) if home else None
         if is_described:
             document = described.document if meta == described.meta else None
-            self.transaction.add(lambda draft: rules.restore(draft, meta, content, notes, document))
+            destination.restore(meta, content, notes, document)
         else:
-            self.transaction.add(lambda draft: rules.create(draft, meta, content, notes))
+            destination.add(meta, content, None, notes)
         return Member.of(meta, location, "new")
 
     def _is_stored_map(self, pid: str) -> bool:
@@ -242,7 +251,7 @@ class Restoration:
         if self._paths[pid] == MAP_PATH:
             ours = self._graph(pid, MAP_PATH, self._read([MAP_PATH])[MAP_PATH])
             with suppress(DataONEError):
-                return self._repository.resource_map(self._caller, pid)[1].members == ours.members
+                return self._destination.resource_map(pid)[1].members == ours.members
         return False
 
 

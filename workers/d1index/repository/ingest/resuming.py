@@ -1,4 +1,4 @@
-"""What an ingest has done so far, kept in the store until it is over."""
+"""This module keeps what an ingest has done so far in the store, until it is over."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ _OUTCOME = "outcome"
 
 
 class Checkpoint:
-    """Only a hint: a lost or damaged one costs a second copy, and nothing else."""
+    """The files that one ingest has staged, and its outcome. Losing it costs only a second copy."""
 
     def __init__(self, record_store: RecordStore, key: str | None) -> None:
         self._record_store = record_store

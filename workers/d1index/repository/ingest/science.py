@@ -1,4 +1,4 @@
-"""A package's science metadata: the user's own, or else a minimal EML."""
+"""This module finds a package's science metadata among the user's files, or else writes a minimal EML."""
 
 import os
 import re
@@ -13,9 +13,9 @@ from d1index.extract.json_text import UnreadableJson, parse_json
 from d1index.model.errors import SettingsError
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml, parse_xml
-from d1index.repository.core import Repository
 from d1index.repository.errors import InvalidRequest
 from d1index.repository.ingest.checks import Checks
+from d1index.repository.ingest.destination import Destination
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import file_name
 from d1index.repository.ingest.source import Item, Source
@@ -42,7 +42,7 @@ class Science:
 
 
 def find_science(
-    repository: Repository,
+    destination: Destination,
     source: Source,
     files: Sequence[Item],
     tags: Sequence[Item],
@@ -50,17 +50,13 @@ def find_science(
 ) -> Science | None:
     """Return the document that was named, or else the one that lies at the top. It has been validated."""
     if options.metadata:
-        found: Science | None = _named(repository, source, files, os.fspath(options.metadata), options)
+        found: Science | None = _named(destination, source, files, os.fspath(options.metadata), options)
     else:
-        found = _discovered(repository, source, files, tags)
+        found = _discovered(destination, source, files, tags)
     if found:
         meta = SystemMetadata(format_id=found.format_id, size=len(found.content), file_name=found.name)
         content = found.content
-        try:
-            repository.validator.check(meta, lambda: content)
-        except InvalidRequest as error:
-            way_out = "" if "well-formed" in str(error) else " Mend it, or give --validation well-formed."
-            raise InvalidRequest(f"{error}{way_out}") from None
+        destination.validator.check(meta, lambda: content)
         if found.path is None:
             Checks(options.check).check_bytes(found.name, content)
     return found
@@ -98,13 +94,13 @@ def generated_from(content: bytes) -> tuple[str, list[str]] | None:
     return (title, creators) if content in (written, earlier) else None
 
 
-def science_format(repository: Repository, content: bytes) -> str | None:
-    known = repository.formats.get(detect_format(content) or "")
+def science_format(destination: Destination, content: bytes) -> str | None:
+    known = destination.formats.get(detect_format(content) or "")
     return known.id if known and known.type == "METADATA" else None
 
 
 def _named(
-    repository: Repository, source: Source, files: Sequence[Item], name: str, options: IngestOptions
+    destination: Destination, source: Source, files: Sequence[Item], name: str, options: IngestOptions
 ) -> Science:
     if os.path.isfile(name):
         with open(name, "rb") as file:
@@ -117,9 +113,9 @@ def _named(
     else:
         raise SettingsError(f"--metadata {name} is neither a file nor a path in {source.name}.")
     if format_id := options.metadata_format:
-        if getattr(repository.formats.get(format_id), "type", None) != "METADATA":
+        if getattr(destination.formats.get(format_id), "type", None) != "METADATA":
             raise SettingsError(f"--metadata-format {format_id} is not a format id of science metadata.")
-    elif not (format_id := science_format(repository, content)):
+    elif not (format_id := science_format(destination, content)):
         raise InvalidRequest(f"{name} is not science metadata that we can tell: {_why_unknown(content)}.")
     return Science(os.path.basename(name), content, format_id, path)
 
@@ -133,7 +129,7 @@ def _why_unknown(content: bytes) -> str:
 
 
 def _discovered(
-    repository: Repository, source: Source, files: Sequence[Item], tags: Sequence[Item]
+    destination: Destination, source: Source, files: Sequence[Item], tags: Sequence[Item]
 ) -> Science | None:
     top = os.path.commonpath([item.path.rpartition("/")[0] for item in files] or [""])
     near = [i for i in files if i.path.rpartition("/")[0] in (top, f"{top}/metadata".lstrip("/"))]
@@ -144,7 +140,7 @@ def _discovered(
     ]
     formats = {}
     for item, content in source.read_each(looked_at, MAX_DOCUMENT_BYTES):
-        if format_id := science_format(repository, content):
+        if format_id := science_format(destination, content):
             formats[item] = format_id
         elif _USUAL_NAME.fullmatch(file_name(item.path)):
             source.notes.append(f"{item.path!r} is not used as science metadata: {_why_unknown(content)}.")

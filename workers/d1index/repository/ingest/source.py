@@ -1,4 +1,4 @@
-"""What ingest needs from a folder, an archive or a remote."""
+"""A source is the input of an ingest: a folder, an archive or a remote. This module is its interface."""
 
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
@@ -24,7 +24,7 @@ class Item:
 
 @dataclass(frozen=True, slots=True)
 class Opened:
-    """`local` is a file with these bytes, if there is one. It is `lasting` unless it is a temporary copy."""
+    """A file that is open. `local` is its path, if it has one, which is `lasting` unless it is a copy."""
 
     item: Item
     stream: Readable
@@ -33,7 +33,7 @@ class Opened:
 
 
 class Source(ExitStack):
-    """Listed in full before a byte is stored. Close it when done.
+    """The files of one ingest, listed in full before a byte is stored. Close it when done.
 
     `name` titles the package. `identity` lets an interrupted run be resumed, and is None if it cannot be.
     """

@@ -1,10 +1,11 @@
-"""Bringing a source's bytes into the store, without pids: each read once, and hashed on the way."""
+"""This module reads each of a source's files once, hashes it, and puts it in the store without a pid."""
 
 import io
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from d1index.repository import parallel
 from d1index.repository.errors import InsufficientResources
@@ -12,15 +13,14 @@ from d1index.repository.ingest.checks import Checks
 from d1index.repository.ingest.formats import HEAD, data_format
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import refusal
-from d1index.repository.ingest.resuming import Checkpoint
 from d1index.repository.ingest.source import Item, Opened, Source
-from d1index.repository.uploads import Stored
+from d1index.repository.uploads import USUAL_ALGORITHMS, Stored
 from hashstore.interface import Batch, Store, chunks_of, digest_chunks
 
 # The most work that an interruption loses, apart from the file in hand.
 _GROUP_FILES = 900
 _GROUP_BYTES = 64 * 2**20
-# A lane's part of such files is one group, so a part that fails leaves nothing.
+# A forked writer's part of such files is one group, so a part that fails leaves nothing.
 _SMALL = 128 * 2**10
 
 
@@ -30,13 +30,33 @@ class Staged:
     format_id: str
 
 
+class StagedFiles(Protocol):
+    """Where a run notes the files that it has read, so that a later one need not."""
+
+    def files(self) -> dict[str, Any]: ...
+
+    def add_files(self, files: Mapping[str, Any]) -> None: ...
+
+
 class Stager:
-    """In a dry run it reads, hashes and checks the same, and writes nothing."""
+    """Reads, checks and hashes files, and stores their bytes.
+
+    In a dry run, or without a store, it writes nothing. Without a store it keeps `items` and `documents`
+    by cid, from which the bytes are sent to a node later. `algorithm` is the one that gives cids.
+    """
 
     def __init__(
-        self, store: Store, checkpoint: Checkpoint | None, options: IngestOptions, limit: int
+        self,
+        store: Store | None,
+        checkpoint: StagedFiles | None,
+        options: IngestOptions,
+        limit: int,
+        algorithm: str,
     ) -> None:
         self._store, self._checkpoint, self._options, self._limit = store, checkpoint, options, limit
+        self._algorithm = algorithm
+        self.items: dict[str, Item] = {}
+        self.documents: dict[str, bytes] = {}
         self.checks = Checks(options.check)
         self.brought: set[str] = set()
         """The cids that this run, or the one that it resumes, put in the store."""
@@ -48,7 +68,7 @@ class Stager:
         self, source: Source, items: Sequence[Item], algorithms: Collection[str], likely: Mapping[str, Stored]
     ) -> dict[str, Staged]:
         """Return each item's bytes by its path. `likely` is what a path held in the previous version."""
-        names = sorted({self._store.algorithm, *algorithms})
+        names = sorted({self._algorithm, *algorithms})
         distinct = list({item.key: item for item in reversed(items)}.values())[::-1]
         for item in distinct:
             if item.size > self._limit:
@@ -61,12 +81,15 @@ class Stager:
         small = [item for item in distinct if item.key not in staged and item.size <= _SMALL]
         # A site's checks need not be safe to run side by side.
         if (
-            source.opens_side_by_side
+            self._store
+            and source.opens_side_by_side
             and not self._options.check
             and len(small) >= parallel.MIN_PARALLEL_ITEMS
         ):
-            staged |= self._in_lanes(source, small, names, likely)
+            staged |= self._in_processes(source, small, names, likely)
         staged |= self._in_turn(source, [item for item in distinct if item.key not in staged], names, likely)
+        if not self._store:
+            self.items |= {staged[item.key].content.cid: item for item in distinct}
         return {item.path: staged[item.key] for item in items}
 
     def _in_turn(
@@ -76,7 +99,7 @@ class Stager:
         group: list[Item] = []
         size = 0
         with (
-            nullcontext() if self._options.dry_run else self._store.batch() as batch,
+            self._batch() as batch,
             closing(source.open_each(items)) as files,
         ):
             for unchecked in files:
@@ -84,21 +107,22 @@ class Stager:
                 with self.checks.passed(unchecked) as opened:
                     staged[item.key] = self._stage(batch, opened, names, likely.get(item.path))
                 size += staged[item.key].content.size
-                if batch and (size >= _GROUP_BYTES or len(group) >= _GROUP_FILES):
-                    batch.flush()
+                if size >= _GROUP_BYTES or len(group) >= _GROUP_FILES:
+                    if batch:
+                        batch.flush()
                     self._mark(group, staged)
                     group, size = [], 0
         self._mark(group, staged)
         return staged
 
-    def _in_lanes(
+    def _in_processes(
         self, source: Source, items: Sequence[Item], names: list[str], likely: Mapping[str, Stored]
     ) -> dict[str, Staged]:
         staged: dict[str, Staged] = {}
 
         def work(part: Sequence[Item]) -> tuple[dict[str, Staged], set[str], int]:
-            lane = Stager(self._store, None, self._options, self._limit)
-            return lane._in_turn(source, part, names, likely), lane.brought, lane.copied
+            writer = Stager(self._store, None, self._options, self._limit, self._algorithm)
+            return writer._in_turn(source, part, names, likely), writer.brought, writer.copied
 
         def done(part: Sequence[Item], result: tuple[dict[str, Staged], set[str], int]) -> None:
             staged.update(result[0])
@@ -107,6 +131,7 @@ class Stager:
             self._mark(part, staged)
             self._advance(sum(item.size for item in part))
 
+        assert self._store
         parallel.in_parallel([self._store], items, work, done)
         return staged
 
@@ -120,10 +145,27 @@ class Stager:
 
     def stage_bytes(self, contents: Sequence[bytes]) -> list[Stored]:
         """Stage documents that are in memory."""
-        with nullcontext() if self._options.dry_run else self._store.batch() as batch:
-            return [
-                self._copy(batch, chunks_of(io.BytesIO(each)), [self._store.algorithm]) for each in contents
-            ]
+        # A node knows an old document by whichever checksum its submitter chose.
+        names = list({self._algorithm, *(() if self._store else USUAL_ALGORITHMS)})
+        with self._batch() as batch:
+            staged = [self._copy(batch, chunks_of(io.BytesIO(each)), names) for each in contents]
+        if not self._store:
+            self.documents |= {each.cid: content for each, content in zip(staged, contents, strict=True)}
+        return staged
+
+    def _batch(self) -> AbstractContextManager[Batch | None]:
+        return self._store.batch() if self._store and not self._options.dry_run else nullcontext()
+
+    def _is_new(self, cid: str) -> bool:
+        return self._store is not None and self._store.object_size(cid) is None
+
+    def _keep_staged(self, cid: str, size: int) -> bool:
+        """Say whether an earlier run's bytes are still there, and keep a sweep from taking them now."""
+        if self._store:
+            if self._store.object_size(cid) != size:
+                return False
+            self._store.backend.touch(self._store.layout.object(cid))
+        return True
 
     def _start_progress(self, total: int) -> None:
         done, tell = 0, self._options.progress
@@ -141,9 +183,7 @@ class Stager:
         staged, marked = {}, self._checkpoint.files() if self._checkpoint else {}
         for item in items:
             stamp, cid, size, digests, format_id = marked.get(item.key) or (None, "", 0, {}, "")
-            if stamp == item.stamp and digests.keys() >= set(names) and self._store.object_size(cid) == size:
-                # However long ago it was staged, a sweep must now leave it alone.
-                self._store.backend.touch(self._store.layout.object(cid))
+            if stamp == item.stamp and digests.keys() >= set(names) and self._keep_staged(cid, size):
                 staged[item.key] = Staged(Stored(cid, size, digests), format_id)
                 self.brought.add(cid)
                 self.resumed += 1
@@ -160,7 +200,7 @@ class Stager:
                 self._advance(len(chunk))
                 yield chunk
 
-        if opened.lasting and likely and likely.size == item.size:
+        if batch and opened.lasting and likely and likely.size == item.size:
             # Most such files are unchanged, and reading one is cheaper than copying it.
             content = self._copy(None, chunks(), names)
             if content.cid == likely.cid:
@@ -178,12 +218,12 @@ class Stager:
     def _copy(self, batch: Batch | None, chunks: Iterator[bytes], names: list[str]) -> Stored:
         if not batch:
             size, digests = digest_chunks(chunks, names)
-            return Stored(digests[self._store.algorithm], size, digests)
+            return Stored(digests[self._algorithm], size, digests)
         with batch.open_writer(names) as writer:
             for chunk in chunks:
                 writer.write(chunk)
             found = writer.finish()
-            if self._store.object_size(found.cid) is None:
+            if self._is_new(found.cid):
                 self.brought.add(found.cid)
             writer.commit()
         return Stored(found.cid, found.obj_size, found.hex_digests)
@@ -193,7 +233,7 @@ class Stager:
             found = batch.link_object(None, os.fspath(opened.local or ""), algorithms=names)
         except ValueError as error:
             raise refusal(opened.item.path, str(error).rstrip(".")) from None
-        if self._store.object_size(found.cid) is None:
+        if self._is_new(found.cid):
             self.brought.add(found.cid)
         self._advance(found.obj_size)
         return Stored(found.cid, found.obj_size, found.hex_digests)

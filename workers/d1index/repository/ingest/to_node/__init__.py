@@ -1,0 +1,1 @@
+"""This package is `ingest --node`: it makes a package on a running node. Start at `run.NodeIngestion`."""
