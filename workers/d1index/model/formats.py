@@ -24,6 +24,7 @@ class Format:
     type: str
     media_type: str
     extension: str
+    name: str = ""
 
 
 class FormatCatalog(dict[str, Format]):
@@ -62,6 +63,10 @@ def load_formats(path: Path | None = None) -> dict[str, Format]:
                 f"{path}, line {line}: needs a formatId, and a formatType of {'/'.join(_TYPES)}."
             )
         formats[row["formatId"]] = Format(
-            row["formatId"], row["formatType"], row.get("mediaType", ""), row.get("extension", "")
+            row["formatId"],
+            row["formatType"],
+            row.get("mediaType", ""),
+            row.get("extension", ""),
+            row.get("formatName", ""),
         )
     return formats

@@ -1,4 +1,4 @@
-"""The application: every route, and what stands between them and the network."""
+"""This module is the application: every route, and what stands between them and the network."""
 
 from pathlib import Path
 
@@ -9,11 +9,14 @@ from starlette.types import ASGIApp
 from d1index.replication.settings import ReplicationSettings
 from d1index.repository import WriteSettings
 from d1index.views.packages import ViewSettings
-from d1index.web import batch, home, signin
+from d1index.web import batch, home, metacatui, signin
 from d1index.web.access_log import AccessLog
 from d1index.web.context import RequestContext
+from d1index.web.coordinating_node import routes as coordinating_node
+from d1index.web.datasets import routes as datasets
 from d1index.web.dataverse import routes as dataverse
 from d1index.web.dataverse.tickets import DirectUploadSettings
+from d1index.web.description import view_service
 from d1index.web.errors import HttpError, json_error
 from d1index.web.member_node import routes as member_node
 from d1index.web.member_node.calls import BASE
@@ -26,6 +29,7 @@ from d1index.web.packages import routes as packages
 from d1index.web.pages import page_error, static_route
 from d1index.web.replication import routes as replication
 from d1index.web.routing import Route, Router
+from d1index.web.search import page as search
 from d1index.web.settings import AuthenticationSettings, ServeSettings
 from d1index.web.state import AppState
 from d1index.web.uploads import package, tus
@@ -49,11 +53,16 @@ ROUTES: list[Route] = [
     *opendap.ROUTES,
     *replication.ROUTES,
     *map(replication.open_to_coordinating_node, member_node.ROUTES),
+    *view_service.ROUTES,
+    *coordinating_node.ROUTES,
     *batch.ROUTES,
     *package.ROUTES,
     *tus.ROUTES,
     *dataverse.ROUTES,
     *monitor.ROUTES,
+    *datasets.ROUTES,
+    *search.ROUTES,
+    *metacatui.ROUTES,
     *home.ROUTES,
     *signin.ROUTES,
     static_route("/static", Path(__file__).with_name("static")),
@@ -69,6 +78,7 @@ Upload-Offset Upload-Length Upload-Metadata Upload-Expires Upload-Defer-Length
 
 
 def create_app(site: AppState) -> ASGIApp:
+    """Return the ASGI application: the access log around the CORS rules around the router."""
     origins = site.settings.cors_origins
     return AccessLog(
         CORSMiddleware(
@@ -76,7 +86,7 @@ def create_app(site: AppState) -> ASGIApp:
             allow_origins=origins,
             allow_methods=["*"],
             allow_headers=["*"],
-            # MetacatUI asks for this. It is harmless, since another site's cookie is never honoured.
+            # MetacatUI asks for this. A cookie from a named origin counts only at /portal.
             allow_credentials="*" not in origins,
             expose_headers=_SHOWN_TO_OTHER_SITES.split(),
         )

@@ -1,7 +1,8 @@
-"""Groups, equivalent identities and verified subjects, which neither a token nor the store holds."""
+"""This module reads the groups file: groups, equivalent identities, verified subjects and people's names."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import yaml
@@ -13,7 +14,7 @@ from d1index.model.subjects import canonical_subject
 from d1index.web.tokens import subject_fault
 from d1index.web.watched import Watched
 
-_SECTIONS = ("version", "groups", "equivalents", "verified")
+_SECTIONS = ("version", "groups", "equivalents", "verified", "names")
 
 
 @dataclass(frozen=True)
@@ -24,16 +25,39 @@ class _Grant:
     subjects: frozenset[str]
 
 
-class Directory:
-    def __init__(self, path: Path | None) -> None:
-        self._file = Watched(path, _read_grants) if path else None
+@dataclass(frozen=True)
+class Accounts:
+    """What the groups file says, with every subject in its canonical form.
+
+    `groups` has each group's own members, and `people` every other subject that the file mentions.
+    """
+
+    groups: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    people: frozenset[str] = frozenset()
+    names: Mapping[str, str] = field(default_factory=dict)
+    grants: Sequence[_Grant] = ()
 
     def subjects_of(self, subject: str) -> frozenset[str]:
         """Return the subject with its equivalents, their groups, and `verifiedUser` if one is verified."""
-        subjects, grants = {canonical_subject(subject)}, self._file.current() if self._file else []
-        while gained := [g for g in grants if g.holders & subjects and not g.subjects <= subjects]:
+        subjects = {canonical_subject(subject)}
+        while gained := [g for g in self.grants if g.holders & subjects and not g.subjects <= subjects]:
             subjects.update(*(grant.subjects for grant in gained))
         return frozenset(subjects)
+
+
+class Directory:
+    """The groups file, which is read again when it changes. Without a path it is empty."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._file = Watched(path, lambda content: [_read_accounts(content)]) if path else None
+
+    def accounts(self) -> Accounts:
+        """Return what the file says now. A file that has gone wrong says nothing."""
+        return next(iter(self._file.current() if self._file else ()), Accounts())
+
+    def subjects_of(self, subject: str) -> frozenset[str]:
+        """Return all that a signed-in subject acts as. See `Accounts.subjects_of`."""
+        return self.accounts().subjects_of(subject)
 
 
 class _Loader(yaml.BaseLoader):
@@ -48,7 +72,7 @@ class _Loader(yaml.BaseLoader):
         return dict(super().construct_mapping(node, deep).items())
 
 
-def _read_grants(content: bytes) -> list[_Grant]:
+def _read_accounts(content: bytes) -> Accounts:
     try:
         sections = yaml.load(text := decode_text(content), _Loader) or {}
     except (yaml.YAMLError, UndecodableText, RecursionError) as error:
@@ -64,12 +88,26 @@ def _read_grants(content: bytes) -> list[_Grant]:
     groups, equivalents = sections.get("groups") or {}, sections.get("equivalents") or []
     if not isinstance(groups, dict) or not isinstance(equivalents, list):
         raise ValueError("groups must map each group to its members, and equivalents must be a list of lists")
+    names = sections.get("names") or {}
+    if not isinstance(names, dict) or not all(isinstance(name, str) for name in names.values()):
+        raise ValueError("names must map each subject to its name")
+    members: dict[str, frozenset[str]] = {}
+    for group, listed in groups.items():
+        [key] = _subjects([group], "groups")
+        members[key] = members.get(key, frozenset()) | _subjects(listed, f"the group {group!r}")
     identities = [_subjects(same, "each entry of equivalents") for same in equivalents]
-    return [
-        *(_Grant(_subjects(v, f"the group {k!r}"), _subjects([k], "groups")) for k, v in groups.items()),
-        *(_Grant(same, same) for same in identities),
-        _Grant(_subjects(sections.get("verified"), "verified"), frozenset({VERIFIED})),
-    ]
+    verified = _subjects(sections.get("verified"), "verified")
+    mentioned = verified.union(*members.values(), *identities, _subjects(list(names), "names"))
+    return Accounts(
+        groups=members,
+        people=mentioned.difference(members),
+        names={canonical_subject(subject): " ".join(name.split()) for subject, name in names.items()},
+        grants=[
+            *(_Grant(holders, frozenset({group})) for group, holders in members.items()),
+            *(_Grant(same, same) for same in identities),
+            _Grant(verified, frozenset({VERIFIED})),
+        ],
+    )
 
 
 def _subjects(listed: object, place: str) -> frozenset[str]:

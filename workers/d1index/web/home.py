@@ -1,21 +1,23 @@
-"""The front page: what this server offers, and where."""
+"""This module is the front page: a search box, the latest datasets, and the other ways in."""
 
 from starlette.responses import Response
 
+from d1index.model.errors import Unavailable
 from d1index.web.context import RequestContext
 from d1index.web.pages import page, page_error
 from d1index.web.routing import Route
+from d1index.web.search.results import latest
 
-_OFFERS = [
-    ("Packages", "/packages", "Browse, download, or mount over WebDAV"),
-    ("Member Node API", "/d1/mn/v2/node", "For DataONE's clients, whose base URL ends in /d1/mn"),
-    ("Monitor", "/monitor", "Queues, workers and parked tasks, for administrators"),
-    ("OpenAPI document", "/openapi.json", "Batch calls, packages and resumable uploads"),
-]
+_LATEST = 5
 
 
 def show_home(call: RequestContext) -> Response:
-    return page(call, "home.html", offers=_OFFERS)
+    """Show the front page. Without Solr it lacks only the latest datasets."""
+    try:
+        results = latest(call.site, call.caller, _LATEST)
+    except Unavailable:
+        results = None
+    return page(call, "home.html", results=results, has_metacatui=bool(call.site.settings.ui))
 
 
 ROUTES = [Route("GET HEAD", "/", show_home, page_error)]

@@ -57,21 +57,29 @@ def dataset_path(identifier: str, **query: str | None) -> str:
     return with_query(f"/packages/{quote(identifier, safe='')}", **query)
 
 
-def with_query(path: str, **query: str | None) -> str:
+def with_query(path: str, /, **query: str | None) -> str:
     """Return the path with those of the parameters that have a value."""
     encoded = urlencode({name: value for name, value in query.items() if value})
     return f"{path}?{encoded}" if encoded else path
 
 
-def _sign_in_link(call: RequestContext) -> str:
+TEMPLATES.globals.update(dataset_path=dataset_path, with_query=with_query)
+
+
+def _path_asked_for(call: RequestContext) -> str:
     scope = call.request.scope
-    here = (scope["raw_path"] + b"?" + scope["query_string"]).decode("latin-1").removesuffix("?")
+    path: str = (scope["raw_path"] + b"?" + scope["query_string"]).decode("latin-1").removesuffix("?")
+    return path
+
+
+def _sign_in_link(call: RequestContext) -> str:
+    here = _path_asked_for(call)
     return call.link(with_query("/signin", next=None if here.startswith("/sign") else here))
 
 
 def page_error(call: RequestContext, error: HttpError) -> Response:
     """Refuse with a page that says in plain words what happened, and what could help."""
-    return page(call, "error.html", status=error.status, error=error)
+    return page(call, "error.html", status=error.status, error=error, here=call.link(_path_asked_for(call)))
 
 
 def redirect(call: RequestContext, path: str) -> Response:

@@ -1,4 +1,4 @@
-"""Downloads that go straight from a bucket to the client."""
+"""This module redirects a download, so that its bytes go straight from a bucket to the client."""
 
 from collections.abc import Mapping
 

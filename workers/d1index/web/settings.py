@@ -1,4 +1,4 @@
-"""The settings of `d1index serve`."""
+"""These are the settings of `d1index serve`. The first line of each group is its heading in `--help`."""
 
 import re
 from dataclasses import dataclass
@@ -40,12 +40,15 @@ class ServeSettings:
     )
     trusted_proxies: str = setting("127.0.0.1", "Addresses whose X-Forwarded-For and -Proto are believed")
     cors_origins: tuple[str, ...] = setting(
-        ("*",), "Other sites whose pages may call us with a bearer token", parse=_origins
+        ("*",), "Other sites whose pages may call us. One that is named may use a sign-in", parse=_origins
     )
     upload_idle_timeout: float = setting(
         120.0, "Seconds to wait for more of a request's body", parse=positive_seconds
     )
-    node_name: str = setting("d1index", "This node's name in its capabilities")
+    ui: Path | None = setting(None, "A copy of MetacatUI, to serve at /ui", parse=Path, metavar="DIR")
+    node_name: str = setting(
+        "d1index", "This node's name, on its pages, in citations and in its capabilities"
+    )
     node_contact: str | None = setting(None, "The subject to contact, in its capabilities")
 
 
@@ -60,5 +63,5 @@ class AuthenticationSettings:
         (), "Subjects or groups that bypass access rules, separated by semicolons", parse=subject_list
     )
     groups_file: Path | None = setting(
-        None, "A YAML file of groups, equivalent identities and verified subjects", parse=Path
+        None, "A YAML file of groups, equivalent identities, verified subjects and names", parse=Path
     )

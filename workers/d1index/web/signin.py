@@ -1,4 +1,4 @@
-"""Signing a browser in and out. The token lives in a cookie that no script can read."""
+"""This module signs a browser in and out. The token lives in a cookie that no script can read."""
 
 import re
 import time
@@ -19,10 +19,12 @@ _OWN_PATH = re.compile(r"/(?![/\\])[!-~]*")
 
 
 def show_form(call: RequestContext) -> Response:
+    """Ask for a token. The parameter `next` is the path to go to afterwards."""
     return _form(call, call.query.get("next", "/"))
 
 
 def sign_in(call: RequestContext) -> Response:
+    """Keep a valid token in the cookie until it expires, or else show the form again with the cause."""
     _refuse_other_sites(call)
     fields = dict(parse_qsl(call.read_body(2**16).decode("latin-1")))
     # A token that was copied from a terminal or a message may have been wrapped.
@@ -37,10 +39,20 @@ def sign_in(call: RequestContext) -> Response:
 
 
 def sign_out(call: RequestContext) -> Response:
+    """Forget the token, and go to the front page."""
     _refuse_other_sites(call)
-    response = redirect(call, "/")
+    return forget_token(call, redirect(call, "/"))
+
+
+def forget_token(call: RequestContext, response: Response) -> Response:
+    """Return the response, having made it remove the cookie."""
     response.delete_cookie(COOKIE, **_cookie_rules(call))
     return response
+
+
+def named_origins(call: RequestContext) -> list[str]:
+    """Return the other origins that the operator has named, which may use a person's sign-in."""
+    return [origin for origin in call.site.settings.cors_origins if origin != "*"]
 
 
 def _refuse_other_sites(call: RequestContext) -> None:
@@ -54,7 +66,11 @@ def _cookie_rules(call: RequestContext) -> dict[str, Any]:
 
 
 def _form(call: RequestContext, target: str, fault: str | None = None) -> Response:
-    return page(call, "signin.html", status=401 if fault else 200, target=target, fault=fault)
+    # The page's policy also governs the redirects after its form, which may end at MetacatUI's origin.
+    origins = named_origins(call)
+    return page(
+        call, "signin.html", status=401 if fault else 200, form_origins=origins, target=target, fault=fault
+    )
 
 
 ROUTES = [

@@ -9,6 +9,7 @@ from pathlib import Path
 import jinja2
 
 _WEB_ADDRESS = re.compile(r"https?://[^\s/\\<>\"'][^\s<>\"]*", re.IGNORECASE)
+_LOOK_ALIKES = str.maketrans("<>\"'", "\u2039\u203a\u201d\u2019")
 
 
 def is_web_address(text: object) -> bool:
@@ -30,6 +31,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def inert(text: str) -> str:
+    """Return the text without the characters of markup, for a client that reads it back as HTML."""
+    return text.translate(_LOOK_ALIKES)
+
+
 TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
     autoescape=True,
@@ -38,5 +44,5 @@ TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-TEMPLATES.filters.update(file_size=file_size, counted=counted, thousands="{:,}".format)
+TEMPLATES.filters.update(file_size=file_size, counted=counted, inert=inert, thousands="{:,}".format)
 TEMPLATES.tests["web_address"] = is_web_address

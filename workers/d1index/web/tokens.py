@@ -33,6 +33,7 @@ class BadToken(D1IndexError):
 class Bearer:
     subject: str
     expires: float
+    name: str | None = None
 
 
 def subject_fault(subject: str) -> str | None:
@@ -68,7 +69,8 @@ class TrustedKeys:
                 raise BadToken("The token is not an RS256 JSON Web Token with sub and exp.") from None
             if fault := subject_fault(claims["sub"]):
                 raise BadToken(f"The token's subject cannot be used: {fault}.")
-            return Bearer(claims["sub"], float(claims["exp"]))
+            name = claims.get("fullName")
+            return Bearer(claims["sub"], float(claims["exp"]), name if isinstance(name, str) else None)
         raise BadToken("The token is not signed by a key that this server trusts.")
 
 

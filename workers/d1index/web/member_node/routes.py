@@ -48,7 +48,6 @@ ROUTES = [
     *(call_route("GET", path, searching.list_query_engines) for path in ("/query", "/query/")),
     call_route("GET POST", "/query/{engine}", searching.query),
     call_route("GET POST", "/query/{engine}/{text:path}", searching.query),
-    call_route("GET", "/view{_:path}", node.not_implemented),
     *(Route("GET HEAD", BASE + path, node.get_capabilities, xml_error) for path in ("", "/")),
     Route("GET HEAD POST PUT DELETE", BASE + "/v1{_:path}", node.not_implemented, xml_error),
 ]

@@ -1,4 +1,4 @@
-"""This module has the pages that list the packages, and that show one package's folders."""
+"""This module is the page that lists the packages. It needs no Solr."""
 
 from itertools import islice
 
@@ -9,9 +9,7 @@ from d1index.views.package_list import current_packages
 from d1index.views.titles import Titles
 from d1index.views.tree import Tree
 from d1index.web.context import RequestContext
-from d1index.web.datasets.files import ROWS, FileList
 from d1index.web.packages.access import packages_of, tree_of
-from d1index.web.packages.members import read_page
 from d1index.web.pages import dataset_path, page, redirect
 from d1index.web.state import AppState
 
@@ -28,7 +26,7 @@ def _titles_of(site: AppState) -> Titles:
 
 def show_packages(call: RequestContext) -> Response:
     """List the current packages that the caller may read, or go to the one that `id` names."""
-    if identifier := call.query.get("id", "").strip():
+    if identifier := call.query.get("id", "").strip(" \t\r\n"):
         return redirect(call, dataset_path(identifier))
     tree, start = tree_of(call), call.number("start", 0)
     nodes = list(islice(current_packages(tree), start, start + _PACKAGES + 1))
@@ -42,20 +40,3 @@ def _listed(call: RequestContext, tree: Tree, node: Node) -> dict[str, object]:
     is_small = node.member and node.member.summary.size <= _LARGEST_TITLED_MAP
     title = call.site.shared(_titles_of).of(tree, pid) if is_small else None
     return {"pid": pid, "title": title or pid, "path": dataset_path(pid), "uploaded": node.modified.date()}
-
-
-def show_package(call: RequestContext) -> Response:
-    """Show one folder of a package."""
-    shown = read_page(call, ROWS)
-    member = shown.trail[0].member
-    assert member
-    newer = member.summary.obsoleted_by
-    return page(
-        call,
-        "dataset.html",
-        pid=shown.pid,
-        title=call.site.shared(_titles_of).of(tree_of(call), shown.pid) or shown.pid,
-        newer=newer and dataset_path(newer),
-        archived=member.archived,
-        files=FileList(call, shown),
-    )

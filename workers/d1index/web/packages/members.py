@@ -36,9 +36,9 @@ class FolderPage:
     cursor: str | None
 
 
-def read_page(call: RequestContext, limit: int) -> FolderPage:
+def read_page(call: RequestContext, limit: int, identifier: str | None = None) -> FolderPage:
     folder, after = split_path(call.query.get("folder", "")), _position(call.query.get("cursor"))
-    trail, nodes = tree_of(call).children(call.path["id"], folder, after, limit + 1)
+    trail, nodes = tree_of(call).children(identifier or call.path["id"], folder, after, limit + 1)
     last = nodes[limit - 1].place if len(nodes) > limit else None
     return FolderPage(
         str(trail[0].pid), folder, trail, nodes[:limit], _cursor(last.position) if last else None

@@ -108,7 +108,6 @@ ROUTES = [
         Route("GET HEAD", path, browse.show_packages, page_error, threads=FEW_THREADS)
         for path in ("/packages", "/packages/")
     ),
-    Route("GET HEAD", "/packages/{id:path}", browse.show_package, page_error),
     static_route(browse.STATIC, Path(__file__).with_name("static")),
     *webdav.ROUTES,
 ]
