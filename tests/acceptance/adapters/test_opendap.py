@@ -84,7 +84,7 @@ def test_xarray_gets_the_values_and_attributes_that_the_file_has(server, origina
         part = {"time": slice(1, 11, 3), "y": 7, "x": slice(60, None, 2)}
         xarray.testing.assert_equal(served.heat.isel(part), local.heat.isel(part))
         xarray.testing.assert_equal(served, local)
-        assert served.title == local.title
+        assert (served.attrs["title"], served.name.dtype) == (local.title, "S5")
 
 
 def test_ncdump_prints_a_subset_that_the_server_made(server):

@@ -185,10 +185,10 @@ def _das(dataset: Dataset, variables: Mapping[str, Variable], names: _Names) -> 
         if _is_characters(variable):
             # With these the netCDF library turns the texts into the same array of characters again.
             letters = names[variable.dimensions[-1]]
-            attributes["DODS"] = {"strlen": np.int32(variable.shape[-1]), "dimName": letters}
+            attributes |= {"DODS.strlen": np.int32(variable.shape[-1]), "DODS.dimName": letters}
         elif variable.dtype.kind in "SO":
             # Without this the netCDF library cuts every text at 64 bytes.
-            attributes["DODS"] = {"strlen": np.int32(_longest_text(variable))}
+            attributes["DODS.strlen"] = np.int32(_longest_text(variable))
         yield from _container(name, attributes)
     left_out = {"variables_left_out": "; ".join(dataset.left_out)} if dataset.left_out else {}
     yield from _container("NC_GLOBAL", dataset.attributes | left_out)
@@ -206,13 +206,10 @@ def _longest_text(variable: Variable) -> int:
     return max(1, *(len(_text(value).encode()) for value in variable.read(_whole(variable)).flat))
 
 
-def _container(name: str, attributes: Mapping[str, Any], indent: str = "    ") -> Iterator[str]:
-    yield f"{indent}{name} {{\n"
+def _container(name: str, attributes: Mapping[str, Any]) -> Iterator[str]:
+    yield f"    {name} {{\n"
     names = _Names()
     for key, value in attributes.items():
-        if isinstance(value, dict):
-            yield from _container(key, value, indent + "    ")
-            continue
         values = np.ravel(value)
         if not values.size:
             continue
@@ -223,8 +220,9 @@ def _container(name: str, attributes: Mapping[str, Any], indent: str = "    ") -
             kind, texts = "String", [quoted(_text(each)) for each in values]
         else:
             continue
-        yield f"{indent}    {kind} {names[key]} {', '.join(texts)};\n"
-    yield f"{indent}}}\n"
+        label = key if key in ("DODS.strlen", "DODS.dimName") else names[key]
+        yield f"        {kind} {label} {', '.join(texts)};\n"
+    yield "    }\n"
 
 
 def _number(value: Any) -> str:
