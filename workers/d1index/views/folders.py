@@ -30,6 +30,8 @@ class Role(IntEnum):
     MEMBER = 4
     SCIENCE_METADATA = 5
     SYSTEM_METADATA = 6
+    # Where a file that is held elsewhere would be. Its owner is the member that is its record.
+    ELSEWHERE = 7
 
 
 @dataclass(slots=True, eq=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
+from d1index.model.elsewhere import Elsewhere
 from d1index.views.folders import Folder, Placement, Role
 from d1index.views.members import Member
 from d1index.views.package import Package
@@ -43,6 +44,9 @@ class Node:
     cid: str | None = None
     text: bytes | None = None
     problem: str | None = None
+    # A file that is held elsewhere is a missing node with `elsewhere`. Its record is a file beside it.
+    elsewhere: Elsewhere | None = None
+    is_record: bool = False
 
     @property
     def is_folder(self) -> bool:

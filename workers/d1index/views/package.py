@@ -4,6 +4,7 @@ import threading
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from d1index.model.elsewhere import RECORD_SUFFIX
 from d1index.model.formats import Format, FormatCatalog
 from d1index.views.folders import Folder, Role
 from d1index.views.members import Member
@@ -93,6 +94,8 @@ class Package:
                         continue
             assert file_name
             root.below(folders).add(Role.MEMBER, file_name, name)
+            if file_name.endswith(RECORD_SUFFIX):
+                root.below(folders).add(Role.ELSEWHERE, clean(file_name.removesuffix(RECORD_SUFFIX)), name)
         root.settle()
         self.root = root
 

@@ -5,9 +5,11 @@ from itertools import islice
 from typing import TypeVar
 
 from d1index.model.access import PUBLIC
+from d1index.model.elsewhere import RECORD_SUFFIX
 from d1index.repository import Caller, InvalidRequest, NotAuthorized, NotFound
 from d1index.repository.summary import moment_at
 from d1index.views.access_filter import RECHECKED, AccessFilter
+from d1index.views.elsewhere import held_elsewhere
 from d1index.views.folders import Folder, Placement, Position, Role
 from d1index.views.members import NO_DATE, Member, look_up
 from d1index.views.names import fold, is_same
@@ -52,7 +54,9 @@ class Tree:
             trail = visit.trail(identifier, path)
             if not trail[-1].is_folder:
                 raise InvalidRequest(f"{'/'.join(path)} is not a folder.", identifier)
-            return trail, list(islice(visit.children(*visit.enter(trail[-1]), after), limit))
+            nodes = visit.children(*visit.enter(trail[-1]), after)
+            # Where a file that is held elsewhere is listed, its record would only repeat it.
+            return trail, list(islice((node for node in nodes if not node.is_record), limit))
 
         return self._run(operation)
 
@@ -222,6 +226,15 @@ class _Visit:
             if member:
                 node.size, node.modified = member.document_size, moment_at(member.summary.modified)
             return node if member and not member.damaged else None
+        if place.role is Role.ELSEWHERE:
+            held = node.elsewhere = (
+                None if self._as_files else held_elsewhere(self._packages.repository, member)
+            )
+            if held:
+                node.kind, node.size, node.problem = Kind.MISSING, held.size, held.directions
+            return node if held else None
+        if place.name.endswith(RECORD_SUFFIX) and not self._as_files:
+            node.is_record = held_elsewhere(self._packages.repository, member) is not None
         is_nested = place.role is Role.MEMBER and is_map(member, self._formats)
         if is_nested and node.pid in within.maps:
             return None

@@ -67,16 +67,21 @@ def cart_bag(
     tree: Tree, identifiers: Sequence[str], version: str = "1.0", fetch: Fetch | None = None
 ) -> "Bag":
     """Return a bag of objects and packages from anywhere in the store."""
-    _refuse_too_many(identifiers)
-    for identifier in identifiers:
-        if fault := pid_fault(identifier):
-            raise InvalidRequest(f"{identifier[:100]!r} cannot be a pid: {fault}.")
+    check_cart(identifiers)
     nodes = tree.walk_cart(identifiers)
     shown = {node.place.owner for path, node in nodes.items() if len(path) == 1 and node.place}
     shown |= {node.within.maps[0] for node in nodes.values() if node.within and node.within.maps}
     left_out = (name for name in set(identifiers) - shown if tree.packages.repository.head(name) not in shown)
     refused = [Missing(name, "", REFUSED) for name in sorted(left_out)]
     return Bag(tree, None, nodes, version, fetch, is_whole=False, refused=refused)
+
+
+def check_cart(identifiers: Sequence[str]) -> None:
+    """Raise `InvalidRequest` if there are too many for one cart, or one cannot be an identifier."""
+    _refuse_too_many(identifiers)
+    for identifier in identifiers:
+        if fault := pid_fault(identifier):
+            raise InvalidRequest(f"{identifier[:100]!r} cannot be a pid: {fault}.")
 
 
 def _refuse_too_many(chosen: Sequence[object]) -> None:
@@ -104,7 +109,7 @@ class Bag:
         contents = lay_out(version, self.pid, nodes, repository.formats)
         dates = (node.member.uploaded for node in ([root] if root else nodes.values()) if node.member)
         self._date = max(dates, default=NO_DATE)
-        self._algorithms = _algorithms(repository.store.algorithm, contents.objects if fetch else None)
+        self._algorithms = _algorithms(repository.store.algorithm, contents.objects, fetch)
         source = EntryContent(tree.packages, tree.caller, self._algorithms)
         self.damaged = source.damaged
 
@@ -116,7 +121,7 @@ class Bag:
         pids = {
             path: str(node.pid)
             for path, node in contents.objects.items()
-            if self._add(path, node, source, fetch)
+            if self._add(path, node, source, fetch) and not node.elsewhere
         }
         # System metadata can change, which ends a download that has not passed it. So it comes first.
         tags = [entry for entry in self._stored if not entry.path.startswith("data/")]
@@ -158,8 +163,10 @@ class Bag:
             else:
                 self._stored.append(entry)
             return True
-        if fetch and member and _declared_algorithm(node) == self._algorithms[0]:
-            url, checksum = self._url(member.pid, None), member.summary.checksum.lower()
+        if member and _declared_algorithm(node, fetch) == self._algorithms[0]:
+            held = node.elsewhere
+            url = str(held.url) if held else self._url(member.pid, None)
+            checksum = held.checksum if held else member.summary.checksum.lower()
             self._fetched.append(_Fetched(path, node.size, url, checksum, lambda _: checksum))
             return True
         self.missing.append(Missing(str(node.pid), path, str(node.problem)))
@@ -225,9 +232,11 @@ def _hex_length(algorithm: str) -> int:
     return 2 * hashlib.new(algorithm, usedforsecurity=False).digest_size
 
 
-def _declared_algorithm(node: Node) -> str | None:
+def _declared_algorithm(node: Node, fetch: Fetch | None) -> str | None:
     """Return the algorithm in which a manifest could list bytes that are held elsewhere."""
-    if node.member and node.problem == NO_BYTES:
+    if node.elsewhere:
+        return normalize_algorithm(node.elsewhere.algorithm) if node.elsewhere.url else None
+    if fetch and node.member and node.problem == NO_BYTES:
         summary = node.member.summary
         with suppress(UnsupportedAlgorithm):
             algorithm = normalize_algorithm(summary.checksum_algorithm)
@@ -238,13 +247,12 @@ def _declared_algorithm(node: Node) -> str | None:
     return None
 
 
-def _algorithms(own: str, to_fetch: Mapping[str, Node] | None) -> tuple[str, ...]:
+def _algorithms(own: str, objects: Mapping[str, Node], fetch: Fetch | None) -> tuple[str, ...]:
     """Every manifest must list every file, so a bag with files to fetch has only one."""
-    if to_fetch is None:
-        return tuple(dict.fromkeys(("md5", own)))
-    payload = (node for path, node in to_fetch.items() if path.startswith("data/"))
-    declared = Counter(filter(None, map(_declared_algorithm, payload)))
-    return (declared.most_common(1)[0][0] if declared else own,)
+    payload = (node for path, node in objects.items() if path.startswith("data/"))
+    if declared := Counter(filter(None, (_declared_algorithm(node, fetch) for node in payload))):
+        return (declared.most_common(1)[0][0],)
+    return (own,) if fetch else tuple(dict.fromkeys(("md5", own)))
 
 
 def _bag_size(size: float) -> str:

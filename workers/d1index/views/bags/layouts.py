@@ -61,6 +61,8 @@ def _flat(nodes: list[tuple[Parts, Node]], formats: Mapping[str, Format]) -> Con
             name = plain(given) if given else name_from_pid(member, formats)
         # A nested package whose map cannot be read is both missing and, as that map, packed.
         owner = pid if member else f"{pid} (missing)"
+        if node.elsewhere:
+            name, owner = plain(node.name), f"{pid} (elsewhere)"
         contents.objects["data/" + names.claim(name, owner)] = node
     return contents
 
@@ -69,7 +71,7 @@ def _as_folders(root: str | None, nodes: list[tuple[Parts, Node]], formats: Mapp
     contents, nested = Contents(), _Names()
     science: dict[str, dict[str | None, Node]] = {}
     for path, node in nodes:
-        if node.role is Role.MEMBER:
+        if node.role in (Role.MEMBER, Role.ELSEWHERE):
             contents.objects["data/" + "/".join(map(_unmistakable, path))] = node
             continue
         assert node.within
