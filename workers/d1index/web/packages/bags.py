@@ -1,23 +1,24 @@
 """Bags as downloads: getPackage, subsets and carts."""
 
 import codecs
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Annotated
 from urllib.parse import parse_qsl
 
 from msgspec import UNSET, Meta, UnsetType, to_builtins
 from starlette.datastructures import QueryParams
-from starlette.responses import Response
+from starlette.responses import PlainTextResponse, Response
 
 from d1index.views.bags.bag import MAX_CHOSEN, Bag, Fetch, cart_bag, package_bag
 from d1index.views.bags.layouts import VERSIONS
 from d1index.views.nodes import split_path
 from d1index.web.bodies import RequestBody, decode_body
 from d1index.web.context import MAX_JSON_BYTES, RequestContext
-from d1index.web.downloads import serve_bytes
+from d1index.web.downloads import attachment_headers, serve_bytes
 from d1index.web.errors import HttpError
 from d1index.web.member_node.calls import BASE
 from d1index.web.packages.access import note_download, tree_of
+from d1index.web.packages.carts import CHOOSERS, chosen_identifiers, file_urls
 
 _OPTIONS = ("bagit", "fetch", "fetchFromSize")
 
@@ -42,6 +43,9 @@ class CartRequest(_BagOptions):
     """The pids or series ids to download, and the other parameters of the GET."""
 
     pid: _Choice | UnsetType = UNSET
+    q: str | UnsetType = UNSET
+    fq: _Choice | UnsetType = UNSET
+    packages: bool | str | UnsetType = UNSET
 
 
 def get_package(call: RequestContext) -> Response:
@@ -56,7 +60,7 @@ def get_package(call: RequestContext) -> Response:
 
 
 def get_bag(call: RequestContext) -> Response:
-    asked = _parameters(call, "path", BagRequest)
+    asked = _parameters(call, ["path"], BagRequest)
     paths = [split_path(path) for path in asked.getlist("path")]
     return _send(
         call, package_bag(tree_of(call), call.path["id"], paths, _version(asked), _fetch(call, asked))
@@ -64,17 +68,23 @@ def get_bag(call: RequestContext) -> Response:
 
 
 def get_cart(call: RequestContext) -> Response:
-    asked = _parameters(call, "pid", CartRequest)
-    if not (pids := asked.getlist("pid")):
-        raise HttpError(400, "Name each object or package in the cart with a `pid` parameter.")
+    asked = _parameters(call, CHOOSERS, CartRequest)
+    if not (pids := chosen_identifiers(call, asked)):
+        raise HttpError(404, "The search finds nothing that you may read.")
     return _send(call, cart_bag(tree_of(call), pids, _version(asked), _fetch(call, asked)))
 
 
-def _parameters(call: RequestContext, chooser: str, kind: type[_BagOptions]) -> QueryParams:
+def get_cart_urls(call: RequestContext) -> Response:
+    urls = file_urls(call, chosen_identifiers(call, _parameters(call, CHOOSERS, CartRequest)))
+    headers = attachment_headers("urls.txt", "text/plain; charset=utf-8")
+    return PlainTextResponse("".join(f"{url}\n" for url in urls), headers=headers)
+
+
+def _parameters(call: RequestContext, choosers: Sequence[str], kind: type[_BagOptions]) -> QueryParams:
     pairs = [*call.query.multi_items(), *(_in_body(call, kind) if call.request.method == "POST" else ())]
     # Else a slip would fetch the whole package in place of a few files.
-    if unknown := {name for name, _ in pairs} - {chooser, *_OPTIONS}:
-        known = ", ".join((chooser, *_OPTIONS))
+    if unknown := {name for name, _ in pairs} - {*choosers, *_OPTIONS}:
+        known = ", ".join((*choosers, *_OPTIONS))
         raise HttpError(400, f"There is no parameter {min(unknown)[:50]!r}. There are {known}.")
     return QueryParams(pairs)
 

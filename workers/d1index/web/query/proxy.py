@@ -4,9 +4,10 @@ import csv
 import io
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import orjson
 import urllib3
@@ -58,13 +59,16 @@ class SolrProxy(Solr):
 
     def pids(self, query: str, caller: Caller) -> Iterator[str]:
         """Yield the pids that the caller finds with this query, archived or not, but no placeholders."""
-        parameters = guarded(
-            [("q", query), ("fq", "-isPlaceHolder_b:true"), ("fl", "id"), ("wt", "json")], caller, list
-        )
+        return (found["id"] for found in self.documents(query, [], ["id"], caller))
+
+    def documents(
+        self, query: str, filters: Sequence[str], fields: Sequence[str], caller: Caller
+    ) -> Iterator[dict[str, Any]]:
+        """Like `pids`, with filter queries, and yielding these fields of each document."""
+        given = [("q", query), *(("fq", each) for each in (*filters, "-isPlaceHolder_b:true"))]
+        parameters = guarded([*given, ("fl", "id"), ("wt", "json")], caller, list)
         try:
-            yield from (
-                found["id"] for found in self.search(parameters.pop("q", [""])[0], parameters, ["id"])
-            )
+            yield from self.search(parameters.pop("q", [""])[0], parameters, fields)
         except UpdateRefused as error:
             raise _not_understood(str(error)) from None
 
