@@ -32,6 +32,7 @@ COMMANDS = {
     "doctor": "Check settings, store, broker and schema",
     "store": "Look after the store",
     "ingest": "Make a package of a folder, an archive or a bag",
+    "check": "Compare a package's files and tables with its EML",
     "access": "Change the access rules of many objects",
     "watch": "Print store events, or run a command for each",
     "recover": "Finish interrupted writes, and publish the events that wait",
