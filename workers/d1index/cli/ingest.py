@@ -9,6 +9,7 @@ from dataclasses import asdict, fields
 
 from d1index.cli.grants import add_caller_flag, parse_rules
 from d1index.cli.ingest_target import StoreTarget, open_node, open_target
+from d1index.cli.ingest_watch import check_against_eml, watch
 from d1index.cli.output import print_json, printable
 from d1index.extract.extractor import ExtractSettings
 from d1index.logs import redact
@@ -29,6 +30,7 @@ from d1index.storage.opening import StoreSettings
 EXAMPLE = """
 d1index ingest survey/ --store /srv/store --public
 d1index ingest survey/ --node https://example.org/metacat/d1/mn --token-file token.txt
+d1index ingest --watch /srv/drop --store /srv/store --as CN=kelp-project,DC=example,DC=org
 """
 
 
@@ -39,9 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     def repeated(name: str, metavar: str, about: str) -> None:
         parser.add_argument(name, action="append", default=[], metavar=metavar, help=f"{about}. Repeatable")
 
-    parser.add_argument(
-        "source", help="A file, a folder, a zip or tar archive, a bag, or an rclone remote:path"
+    taken = parser.add_mutually_exclusive_group(required=True)
+    taken.add_argument(
+        "source", nargs="?", help="A file, a folder, a zip or tar archive, a bag, or an rclone remote:path"
     )
+    taken.add_argument(
+        "--watch", metavar="DIR", help="Take each NAME in this drop folder once NAME.ready marks it complete"
+    )
+    flag("--once", "With --watch: take what is ready, and stop")
     parser.add_argument("--metadata", metavar="FILE", help="Science metadata (default: found, or written)")
     parser.add_argument("--metadata-format", metavar="ID", help="Its format id (default: detected)")
     parser.add_argument(
@@ -58,10 +65,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag("--new-pids", "Make a new package of a bag's files, whatever pids it has")
     repeated("--exclude", "GLOB", "Leave out files and folders with this name or path")
     parser.add_argument(
+        "--elsewhere", metavar="FILE", help="A table of files held elsewhere (default: held-elsewhere.csv)"
+    )
+    parser.add_argument(
         "--no-unpack", dest="unpack", action="store_false", help="Keep an archive as one file"
     )
     parser.add_argument("--name-encoding", metavar="NAME", help="For an archive's names that are not UTF-8")
     repeated("--check", "COMMAND", "Run on each file, named by {} or last; failure refuses the package")
+    flag("--check-eml", "Refuse a package in which `d1index check` has a finding")
     flag("--link", "Make hard links, not copies, where possible. The files must never change afterwards")
     parser.add_argument("--to", metavar="LABEL", help="One of several stores (default: the default store)")
     flag("--dry-run", "Read and check everything, and write nothing")
@@ -72,6 +83,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:
+    if arguments.watch is not None:
+        return watch(arguments, config, _options(arguments, None))
+    if arguments.once:
+        raise SettingsError("--once needs --watch.")
     try:
         return _withdraw(arguments, config) if arguments.withdraw else _ingest(arguments, config)
     except (D1IndexError, OSError) as error:
@@ -85,6 +100,7 @@ def _ingest(arguments: argparse.Namespace, config: Config) -> int:
         options = _options(arguments, stack.enter_context(_Bars()).show)
         # The source is listed first, so that one that is refused does not even create the store.
         source = stack.enter_context(open_source(arguments.source, options, config.load(WriteSettings)))
+        check_against_eml(source, arguments)
         target = open_target(stack, arguments, config, options)
         report = target.ingest(source, options, _place(arguments.source))
         waiting = (

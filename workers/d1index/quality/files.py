@@ -4,10 +4,11 @@ import hashlib
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from d1index.model.tables import Readable, Row, Table, UnreadableText
+from d1index.model.tables import Row, Table, UnreadableText
 from d1index.quality.eml import Column, Entity
 from d1index.quality.findings import Fault, Finding, Report
 from d1index.quality.layouts import has_width, match_columns, open_table, true_layout
+from hashstore.hashstore import Readable
 
 _START_BYTES = 2**18
 _CHUNK = 2**20

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from d1index.extract.detect import detect_format
 from d1index.model.elsewhere import MAX_RECORD_BYTES, RECORD_SUFFIX, Elsewhere, read_record
 from d1index.model.errors import SettingsError
-from d1index.model.tables import Readable
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml, parse_xml
 from d1index.repository import InvalidRequest
 from d1index.repository.ingest.paths import file_name
@@ -18,6 +17,7 @@ from d1index.views.folders import Role
 from d1index.views.nodes import Kind
 from d1index.views.packages import read_document
 from d1index.views.tree import Tree
+from hashstore.hashstore import Readable
 
 # Larger XML files are data. This is also where ingest stops looking.
 _LARGEST_LOOKED_AT = 64 * 2**20
@@ -130,7 +130,7 @@ def _discover(source: Source, files: Sequence[Item], is_bag: bool) -> dict[str, 
     folders = {top, f"{top}/metadata".lstrip("/"), *(("", "metadata") if is_bag else ())}
     near = [item for item in source.items if item.path.rpartition("/")[0] in folders]
     near = [i for i in near if i.path.lower().endswith((".xml", ".eml")) and i.size <= _LARGEST_LOOKED_AT]
-    found = {}
+    found: dict[str, bytes] = {}
     for item, content in source.read_each(near, MAX_DOCUMENT_BYTES):
         if is_eml(detect_format(content) or "") and content not in found.values():
             found[item.path] = content

@@ -38,9 +38,9 @@ def ingest_archive(
 ) -> IngestReport:
     """Make a package of one zip or tar, given as a seekable file, in one transaction.
 
-    It is safe for an archive from a stranger. Of `options`, never let one set `metadata` or `check`,
-    which name files and programs on this machine. A refusal is a `DataONEError`, or for options that
-    do not fit a `SettingsError`.
+    It is safe for an archive from a stranger. Of `options`, never let one set `metadata`, `elsewhere` or
+    `check`, which name files and programs on this machine. A refusal is a `DataONEError`, or for options
+    that do not fit a `SettingsError`.
     """
     options = options or IngestOptions()
     check_submitter(repository.settings, caller)

@@ -16,8 +16,9 @@ from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import composed, file_name
 from d1index.repository.ingest.previous import OldMember, Previous
 from d1index.repository.ingest.report import IngestReport, Member
-from d1index.repository.ingest.science import GENERATED_NAME, Science, generated_from, minimal_eml
+from d1index.repository.ingest.science import GENERATED_NAME, Science
 from d1index.repository.ingest.statements import annotation_document, with_carried_statements
+from d1index.repository.ingest.written_eml import Description, Party, write_eml, written_from
 from d1index.repository.summary import now
 from d1index.repository.uploads import Stored
 from d1index.repository.validation import EML_FORMAT_ID
@@ -70,15 +71,15 @@ class Assembly:
         self._renamed: dict[str, str] = {}
         self._science = ""
 
-    def describe_with(self, science: Science | None, title: str) -> None:
+    def describe_with(self, science: Science | None, title: str, cited: Description | None = None) -> None:
         """Settle the science metadata: the user's, else the previous version's, else one that we write."""
         olds = self._previous.science if self._previous else []
         old, path = next(iter(olds), None), science.path if science else None
         pid, name, format_id = new_identifier(), GENERATED_NAME, EML_FORMAT_ID
         if science:
             name, format_id, content = science.name, science.format_id, science.content
-        elif generated := self._generated(old, title):
-            content = minimal_eml(pid, *generated, now().date())
+        elif description := self._description(old, title, cited):
+            content = write_eml(pid, description, now().date())
         else:
             assert old
             self._science = self._keep(old, None)
@@ -127,25 +128,33 @@ class Assembly:
             replace(self._access.applied_to(meta), series_id=report.series_id), stored, report.obsoletes
         )
 
-    def _generated(self, old: OldMember | None, title: str) -> tuple[str, Sequence[str]] | None:
-        """Return the title and creators to write, or None if the old document is not ours to write again."""
+    def _description(
+        self, old: OldMember | None, title: str, cited: Description | None
+    ) -> Description | None:
+        """Return what to write, or None if the old document is not ours to write again.
+
+        The flags outrank a CITATION.cff, which outranks the previous version.
+        """
         options = self._options
-        creators: Sequence[str] = [str(self._access.rights_holder or self._like.rights_holder)]
+        earlier: Description | None = Description(
+            title, (Party(str(self._access.rights_holder or self._like.rights_holder)),)
+        )
         if old:
             small = old.content and old.content.size < 2**20 and self._can_replace(old)
-            found = (
-                generated_from(self._destination.read(str(old.meta.identifier)))
-                if small and old.meta
-                else None
-            )
-            if not found:
-                if options.title or options.creator:
-                    self.report.notes.append(
-                        "--title and --creator are unused: the metadata is the user's own."
-                    )
-                return None
-            title, creators = found
-        return options.title or title, options.creator or creators
+            content = self._destination.read(str(old.meta.identifier)) if small and old.meta else b""
+            earlier = written_from(content)
+        if not earlier:
+            if options.title or options.creator:
+                self.report.notes.append("--title and --creator are unused: the metadata is the user's own.")
+            if cited:
+                self.report.notes.append("CITATION.cff is unused: the metadata is the user's own.")
+            return None
+        latest = cited or earlier
+        return replace(
+            latest,
+            title=options.title or latest.title or earlier.title,
+            creators=tuple(map(Party, options.creator)) or latest.creators or earlier.creators,
+        )
 
     def _can_replace(self, old: OldMember) -> bool:
         meta = old.meta

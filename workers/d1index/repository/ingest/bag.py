@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from d1index.model.elsewhere import RECORD_SUFFIX
 from d1index.model.encodings import UndecodableText, decode_text
 from d1index.model.xml import MAX_DOCUMENT_BYTES
 from d1index.repository.errors import InvalidRequest
@@ -252,6 +253,9 @@ class Bag:
                 raise self.invalid(f"line {number} of {name} is not a checksum and a path")
         entries = []
         for path, item, digest in zip(paths, self._find_all(paths), digests, strict=True):
+            # A file that is held elsewhere is never fetched. Its record stands for it.
+            if not item and self._find(path + RECORD_SUFFIX):
+                continue
             if not item:
                 advice = ". Download what fetch.txt names first" if "fetch.txt" in self._texts else ""
                 raise self.invalid(f"{name} lists {path[:300]!r}, which is missing{advice}")

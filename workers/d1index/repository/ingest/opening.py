@@ -11,6 +11,7 @@ from d1index.model.errors import SettingsError
 from d1index.repository.ingest import remote
 from d1index.repository.ingest.archives import ARCHIVE_SUFFIX, open_archive
 from d1index.repository.ingest.folder import FolderSource
+from d1index.repository.ingest.held_elsewhere import with_held_files
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import MAX_FILES, check_paths, composed, file_name, too_many_files
 from d1index.repository.ingest.source import Source, folders_above
@@ -51,6 +52,7 @@ def vetted(source: Source, options: IngestOptions) -> Source:
                 i for i in source.items if not any(map(excluded, (i.path, *folders_above(i.path))))
             ]
         _drop_what_is_not_data(source)
+        source = with_held_files(source, options.elsewhere)
         if len(source.items) > MAX_FILES * (2 if any(i.path == "bagit.txt" for i in source.items) else 1):
             raise too_many_files()
         check_paths(item.path for item in source.items)

@@ -31,6 +31,7 @@ class IngestOptions:
     update: str | None = None
     new_pids: bool = False
     exclude: Sequence[str] = ()
+    elsewhere: str | os.PathLike[str] | None = None
     unpack: bool = True
     name_encoding: str | None = None
     check: Sequence[str] = ()

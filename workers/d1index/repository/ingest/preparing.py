@@ -6,6 +6,7 @@ from d1index.model.errors import SettingsError
 from d1index.repository.errors import IdentifierNotUnique, InvalidRequest
 from d1index.repository.ingest.assembly import Assembly
 from d1index.repository.ingest.bag import PAYLOAD, open_bag
+from d1index.repository.ingest.citation import find_citation
 from d1index.repository.ingest.destination import Destination, PackageFile
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import composed, file_name
@@ -60,9 +61,8 @@ class Preparation:
             raise IdentifierNotUnique(f"{options.pid} is already in use. Choose another pid.", options.pid)
         # The science metadata goes in first, so that --link never ties the store to a file that people edit.
         assembly = Assembly(destination, options, previous, stager.stage_bytes)
-        assembly.describe_with(
-            science, (bag and bag.labels("bag-info.txt").get("title")) or self._source.name
-        )
+        title = (bag and bag.labels("bag-info.txt").get("title")) or self._source.name
+        assembly.describe_with(science, title, None if science else find_citation(self._source, self.files))
         members = previous.files if previous else {}
         olds = {item.path: members.get(composed(item.path)) for item in self.files}
         likely = {path: old.content for path, old in olds.items() if old and old.content}

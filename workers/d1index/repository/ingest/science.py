@@ -1,12 +1,9 @@
-"""This module finds a package's science metadata among the user's files, or else writes a minimal EML."""
+"""This module finds a package's science metadata among the user's files."""
 
 import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
-
-from lxml import etree
 
 from d1index.extract.detect import detect_format, looks_like_json
 from d1index.extract.json_text import UnreadableJson, parse_json
@@ -19,14 +16,9 @@ from d1index.repository.ingest.destination import Destination
 from d1index.repository.ingest.options import IngestOptions
 from d1index.repository.ingest.paths import file_name
 from d1index.repository.ingest.source import Item, Source
-from d1index.repository.validation import EML_FORMAT_ID
 
 GENERATED_NAME = "science-metadata.xml"
 
-# The mark of a document that we wrote, and so may write again.
-_SYSTEM = "urn:d1index:ingest"
-# MetacatUI's editor adds xsi:schemaLocation without declaring the prefix, so it must be declared already.
-_XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _LARGEST_LOOKED_AT = {"xml": 64 * 2**20, "eml": 64 * 2**20, "jsonld": 4 * 2**20, "json": 2**20}
 _USUAL_NAME = re.compile(r"(eml|metadata|science[-_]metadata)\.\w+", re.IGNORECASE)
 
@@ -60,38 +52,6 @@ def find_science(
         if found.path is None:
             Checks(options.check).check_bytes(found.name, content)
     return found
-
-
-def minimal_eml(pid: str, title: str, creators: Sequence[str], today: date) -> bytes:
-    """Return valid EML 2.2.0 that says no more than is known."""
-    root = etree.Element(f"{{{EML_FORMAT_ID}}}eml", nsmap={"eml": EML_FORMAT_ID, "xsi": _XSI})
-    dataset = etree.SubElement(root, "dataset")
-    try:
-        root.attrib.update({"packageId": pid, "system": _SYSTEM})
-        etree.SubElement(dataset, "title").text = title
-        for creator in creators:
-            etree.SubElement(etree.SubElement(dataset, "creator"), "organizationName").text = creator
-        etree.SubElement(dataset, "pubDate").text = today.isoformat()
-        etree.SubElement(etree.SubElement(dataset, "contact"), "organizationName").text = creators[0]
-    except ValueError:
-        raise InvalidRequest("The title or a creator holds a character that XML cannot carry.") from None
-    etree.indent(root)
-    return etree.tostring(root, xml_declaration=True, encoding="UTF-8") + b"\n"
-
-
-def generated_from(content: bytes) -> tuple[str, list[str]] | None:
-    """Return the title and creators of a document that `minimal_eml` wrote and nobody has added to."""
-    try:
-        root = parse_xml(content)
-        title = root.findtext("dataset/title") or ""
-        creators = [name.text or "" for name in root.iterfind("dataset/creator/organizationName")]
-        today = date.fromisoformat(root.findtext("dataset/pubDate") or "")
-        written = minimal_eml(root.get("packageId", ""), title, creators, today) if creators else b""
-    except (UnreadableXml, ValueError):
-        return None
-    # Version 0.1.0 wrote the same document without the xsi prefix.
-    earlier = written.replace(f' xmlns:xsi="{_XSI}"'.encode(), b"", 1)
-    return (title, creators) if content in (written, earlier) else None
 
 
 def science_format(destination: Destination, content: bytes) -> str | None:

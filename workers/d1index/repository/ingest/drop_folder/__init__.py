@@ -1,0 +1,1 @@
+"""This package takes submissions from a folder that uploaders write to, for `d1index ingest --watch`."""
