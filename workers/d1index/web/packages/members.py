@@ -86,6 +86,10 @@ def _described(root: str, page: FolderPage, node: Node) -> dict[str, object]:
         about["pid"] = node.pid
     if node.role is Role.SYSTEM_METADATA:
         about["size"] = node.size
+    elif held := node.elsewhere:
+        about["size"] = held.size
+        about["checksum"] = {"algorithm": held.algorithm, "value": held.checksum}
+        about["elsewhere"] = {"url": held.url, "contact": held.contact}
     elif node.member and not node.member.damaged:
         summary = node.member.summary
         about["formatId"] = summary.format_id

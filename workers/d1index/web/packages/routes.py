@@ -25,6 +25,7 @@ _MEMBER = object_of(
     modified={"type": "string", "format": "date-time"},
     url=TEXT,
     problem=TEXT,
+    elsewhere=object_of("url", "contact", url=_TEXT_OR_NULL, contact=_TEXT_OR_NULL),
 )
 _PAGE = object_of(
     *("package", "folder", "members", "cursor", "next"),
@@ -68,24 +69,42 @@ def _download(media_type: str) -> Schema:
     }
 
 
-def _bag_calls(summary: str, name: str, about: str) -> tuple[Schema, Schema]:
+def _bag_calls(
+    summary: str, options: dict[str, tuple[str, Schema]], responses: Schema
+) -> tuple[Schema, Schema]:
     """Return the operation with its options in the URL, and with them in the body."""
-    options = {name: (about, list_of(TEXT)), **_BAG_OPTIONS}
     body = {
         "schema": object_of(
             **{key: {**schema, "description": text} for key, (text, schema) in options.items()}
         )
     }
     forms = {"application/x-www-form-urlencoded": body}
-    operation = {"summary": summary, "responses": _download("application/zip")}
+    operation = {"summary": summary, "responses": responses}
     in_url = [parameter(key, text, schema) for key, (text, schema) in options.items()]
     return {**operation, "parameters": in_url}, {**operation, "requestBody": {"content": forms}}
 
 
 _BAG = _bag_calls(
-    "Download a package, or part of it, as a zipped bag", "path", "Only these files and folders"
+    "Download a package, or part of it, as a zipped bag",
+    {"path": ("Only these files and folders", list_of(TEXT)), **_BAG_OPTIONS},
+    _download("application/zip"),
 )
-_CART = _bag_calls("Download objects and packages from anywhere as one bag", "pid", "Pids or series ids")
+_CART_CHOICE: dict[str, tuple[str, Schema]] = {
+    "pid": ("Pids or series ids", list_of(TEXT)),
+    "q": ("A Solr query, whose matches are added", TEXT),
+    "fq": ("Filters on that query", list_of(TEXT)),
+    "packages": ("Take each match's whole package", FLAG),
+}
+_CART = _bag_calls(
+    "Download objects and packages from anywhere as one bag",
+    _CART_CHOICE | _BAG_OPTIONS,
+    _download("application/zip"),
+)
+_CART_URLS = _bag_calls(
+    "List the files of a cart as URLs",
+    _CART_CHOICE,
+    {"200": {"description": "One URL on each line", "content": {"text/plain": {}}}},
+)
 _FILE = {"summary": "Download one file of a package by its path", "responses": _download("*/*")}
 
 ROUTES = [
@@ -103,6 +122,15 @@ ROUTES = [
     ),
     Route("GET HEAD", API + "/cart", bags.get_cart, openapi=_CART[0]),
     Route("POST", API + "/cart", bags.get_cart, openapi=_CART[1], body=bags.CartRequest, read_only=True),
+    Route("GET", API + "/cart/urls", bags.get_cart_urls, openapi=_CART_URLS[0]),
+    Route(
+        "POST",
+        API + "/cart/urls",
+        bags.get_cart_urls,
+        openapi=_CART_URLS[1],
+        body=bags.CartRequest,
+        read_only=True,
+    ),
     Route("GET", API + "/annotations/{id:path}", members.get_annotations, openapi=_ANNOTATIONS),
     *(
         Route("GET HEAD", path, browse.show_packages, page_error, threads=FEW_THREADS)
