@@ -133,3 +133,11 @@ def s3_bucket(gateway):
 def s3_site(s3_bucket):
     """An empty prefix, for a store of this test's own."""
     return s3_bucket.below(f"{secrets.token_hex(6)}/store")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache_folder(tmp_path_factory):
+    """Keep the catalogues of the tests' stores out of the user's cache, in child processes too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -1,6 +1,6 @@
 """A store's layout and back end, for the code that reads, repairs or adds to its own files."""
 
-from hashstore.backend import Backend as Backend, KeyInfo as KeyInfo, Staged as Staged
+from hashstore.backend import NAMED as NAMED, Backend as Backend, KeyInfo as KeyInfo, Staged as Staged
 from hashstore.commit import (
     Changes as Changes,
     commit as commit,
@@ -15,6 +15,7 @@ from hashstore.config import (
 )
 from hashstore.creation import load_config as load_config
 from hashstore.disk.files import FileBackend as FileBackend
+from hashstore.disk.syncing import is_local as is_local
 from hashstore.layout import (
     CID_REFS as CID_REFS,
     MARKER as MARKER,

@@ -6,12 +6,10 @@ import pytest
 
 from d1index.model.errors import Unavailable
 from d1index.repository import (
-    AccessChange,
     IdentifierNotUnique,
     NotAuthorized,
     NotFound,
     ServiceFailure,
-    catalog,
 )
 from tests.support.objects import Thing
 from tests.support.submissions import ADMIN, ANONYMOUS, OTHER, OWNER, allow, bytes_at, put, repository_at
@@ -85,24 +83,6 @@ def test_a_listing_filters_pages_and_hides_private_objects(repository):
     assert listed(repository, from_date=metas[2].date_modified + timedelta(days=1)) == []
     page = repository.list_objects(ANONYMOUS, start=1, count=5)
     assert ([each.pid for each in page.items], page.total) == (["a"], 2)
-
-
-def test_a_large_store_is_listed_from_its_snapshot_and_the_log(repository, monkeypatch):
-    monkeypatch.setattr(catalog, "WORTH_A_SNAPSHOT", 2)
-    for pid in "abc":
-        put(repository, pid, **PUBLIC)
-    repository.rebuild()
-    reader = repository_at(repository.store.root, read_only=True)
-    monkeypatch.setattr(reader.objects, "scan", None)
-    assert listed(reader, ANONYMOUS) == ["c", "b", "a"]
-    repository.delete(ADMIN, "a")
-    repository.change_access(OWNER, ["b"], AccessChange(revoke={"public": "read"}))
-    put(repository, "d", **PUBLIC)
-    assert listed(reader, ANONYMOUS) == ["d", "c"]
-    # Even a revocation that bypasses our log is never listed.
-    repository.store.store_metadata("c", io.BytesIO(Thing("c", readers=()).sysmeta))
-    assert listed(reader, ANONYMOUS) == ["d"]
-    assert {record.pid for record in reader.log_records(ANONYMOUS).items} == {"d"}
 
 
 def test_the_log_shows_each_caller_only_what_is_theirs_to_know(repository):

@@ -36,6 +36,8 @@ COMMANDS = {
     "access": "Change the access rules of many objects",
     "watch": "Print store events, or run a command for each",
     "recover": "Finish interrupted writes, and publish the events that wait",
+    "adopt": "Scan a store, and make the catalogue that its listings come from",
+    "trim": "Remove the old part of the event log",
     "export": "Write a package as a BagIt bag",
     "mount": "Show packages as read-only folders",
     "serve": "Serve the Member Node API, package views and the monitor",

@@ -1,4 +1,4 @@
-"""`d1index recover`."""
+"""`d1index recover` finishes interrupted transactions, and publishes the changes that wait."""
 
 import argparse
 import sys
@@ -13,11 +13,11 @@ from d1index.settings.config import Config, add_flags
 from d1index.settings.groups import BrokerSettings
 from d1index.storage.opening import StoreSettings
 
+EXAMPLE = "d1index recover --store /srv/store"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--rebuild", action="store_true", help="Also make the look-up files again, from a scan of the store"
-    )
+    parser.add_argument("--rebuild", action="store_true", help="Also scan the store, as `d1index adopt` does")
     parser.add_argument("--json", action="store_true", help="Print the result as JSON")
     add_flags(parser, MetacatGuardSettings, StoreSettings, BrokerSettings, ExtractSettings)
 

@@ -5,8 +5,8 @@ See docs/reference/transactions.md.
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import groupby
 
 from d1index.logs import log
@@ -16,7 +16,7 @@ from d1index.progress import Advance
 from d1index.repository import parallel
 from d1index.repository.draft import Busy, hold_on_bytes
 from d1index.repository.errors import ServiceFailure
-from d1index.repository.event_log import Event, EventLog, Position
+from d1index.repository.event_log import Event, EventLog
 from d1index.repository.identifiers import Identifiers
 from d1index.repository.journal import Journal, Kind, Plan, Step
 from d1index.repository.objects import ANNOTATIONS_FORMAT_ID
@@ -58,7 +58,6 @@ class Committer:
             try:
                 with ExitStack() as until_finished:
                     with self._store.lock(_COMMIT_LOCK):
-                        self._identifiers.adopt()
                         plan = planner(self._unfinished())
                         self._stores.require_all()
                         if not plan.steps:
@@ -104,13 +103,13 @@ class Committer:
                     if hold_on_bytes(cid) not in held:
                         self._stores.delete_if_untagged(cid)
 
-    def rebuild(self) -> None:
-        """Write the look-up files again from the store and the log. Other writers wait meanwhile."""
+    @contextmanager
+    def exclusively(self) -> Iterator[None]:
+        """Run the block while no transaction is under way. Other writers wait meanwhile."""
         with self._store.lock(_COMMIT_LOCK):
             for number in self._journal.numbers():
                 self._finish(number, wait=True)
-            logged = (event for _, events in self._events.after(Position()) for event in events)
-            self._identifiers.rebuild(e.summary.pid for e in logged if e.kind is Kind.DELETED)
+            yield
 
     def _unfinished(self) -> dict[int, set[str]]:
         holds = {}

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from typing import Self
 
@@ -16,6 +17,7 @@ from d1index.model.access import PUBLIC
 from d1index.model.errors import D1IndexError
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.access import AccessChange, AccessReport, change_access
+from d1index.repository.adoption import Adoption
 from d1index.repository.caller import Caller
 from d1index.repository.committing import Committer
 from d1index.repository.draft import Draft
@@ -29,6 +31,7 @@ from d1index.repository.rules import check_submitter
 from d1index.repository.settings import WriteSettings
 from d1index.repository.summary import Summary, milliseconds, now
 from d1index.repository.transaction import Content, Document, Transaction
+from d1index.repository.trimming import TrimReport, trim_log
 from d1index.repository.uploads import USUAL_ALGORITHMS, Upload
 from d1index.repository.validation import Validator
 from d1index.settings.config import Config, variable_of
@@ -70,13 +73,16 @@ class Repository(ReadingRepository):
         solr: SolrSettings | None = None,
         extraction: ExtractSettings | None = None,
     ) -> None:
-        """Without `broker`, tasks and events wait in the store. `solr` only speeds up series look-ups."""
+        """Without `broker`, tasks and events wait in the store. `solr` lists a store that is not ours."""
         stores = store if isinstance(store, Stores) else Stores({MAIN: store})
         super().__init__(stores, settings or WriteSettings(), solr, Extractor(extraction))
         self.validator = Validator(self.formats, use_schemas=self.settings.validation == "schema")
         self.committer = Committer(stores, self._journal, self._events, self.identifiers, self.formats)
         self.outbox = Outbox(self.record_store, self._events, broker)
         self.metacat_guard = MetacatGuard(stores.main, MetacatGuardSettings())
+        self.adoption = Adoption(
+            self.record_store, self._events, self.catalog, self.identifiers, self.committer
+        )
         self._reads: list[Event] = []
         self._reads_mutex = threading.Lock()
 
@@ -242,21 +248,34 @@ class Repository(ReadingRepository):
         return self.outbox.send()
 
     def rebuild(self) -> None:
-        """Make the look-up files again. Needed after another program has written to the store."""
+        """Scan the store, and make its catalogue and the records of its series anew.
+
+        It is needed after another program has written to the store. Reads and writes go on meanwhile.
+
+        Raises:
+            NotAuthorized: The repository is read-only.
+        """
         self.check_writable()
-        self.committer.rebuild()
+        self.adoption.run()
+
+    def trim_log(self, before: datetime, *, drop_unpublished: bool = False) -> TrimReport:
+        """Remove the part of the log that is older than `before`, up to the first unpublished change."""
+        self.check_writable()
+        sent = None if drop_unpublished else self.outbox.position()
+        return trim_log(self.record_store, self._events, self.catalog, before, sent)
 
     @contextmanager
     def background_tasks(self) -> Iterator[Self]:
         """For a server: while the block runs, a thread recovers, logs reads and publishes.
 
-        Writes then never wait for the broker. Nothing is created in a store that we have not written to.
+        Writes then never wait for the broker, and no call waits for the scan of a large store: it raises
+        `NotReady`. Nothing is created in a store that we have not written to.
         """
         wake, stop = threading.Event(), threading.Event()
         thread = threading.Thread(
             target=self._run_background_tasks, args=(wake, stop), name="repository", daemon=True
         )
-        self.outbox.wake = wake
+        self.outbox.wake, self.catalog.never_waits = wake, True
         thread.start()
         try:
             yield self
@@ -264,7 +283,7 @@ class Repository(ReadingRepository):
             stop.set()
             wake.set()
             thread.join()
-            self.outbox.wake = None
+            self.outbox.wake, self.catalog.never_waits = None, False
 
     def check_writable(self) -> None:
         if self.store.read_only:
@@ -276,7 +295,10 @@ class Repository(ReadingRepository):
             self.log_reads()
         finally:
             self.outbox.close()
-            self.identifiers.close()
+            self.adoption.close()
+            self.catalog.close()
+            if self._solr:
+                self._solr.close()
 
     def __enter__(self) -> Self:
         return self
@@ -286,15 +308,20 @@ class Repository(ReadingRepository):
 
     def _run_background_tasks(self, wake: threading.Event, stop: threading.Event) -> None:
         next_round, last = 0.0, False
-        while not (self.store.read_only or last):
+        while not last:
             wake.clear()
             last = stop.is_set()
+            is_round = last or time.monotonic() >= next_round
             try:
-                if last or time.monotonic() >= next_round:
+                if is_round:
                     next_round = time.monotonic() + _SECONDS_BETWEEN_ROUNDS
-                    self.committer.recover()
-                    self.log_reads()
-                self.outbox.try_to_send()
+                if is_round and not last:
+                    self.catalog.keep_up()
+                if not self.store.read_only:
+                    if is_round:
+                        self.committer.recover()
+                        self.log_reads()
+                    self.outbox.try_to_send()
             except (OSError, D1IndexError) as error:
                 log(logging.ERROR, "tending_failed", cause=error)
             if not stop.is_set():

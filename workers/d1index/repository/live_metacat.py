@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from d1index.logs import log
 from d1index.model.errors import D1IndexError
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
-from d1index.repository.catalog import ADOPTED
+from d1index.repository.catalog.lifecycle import ADOPTED
 from d1index.repository.errors import NotAuthorized
 from d1index.repository.record_store import FOLDER
 from d1index.settings.config import boolean, setting

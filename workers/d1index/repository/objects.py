@@ -48,11 +48,14 @@ class Objects:
     def annotations(self, pid: str) -> bytes | None:
         return self.stores.document(pid, ANNOTATIONS_FORMAT_ID)
 
+    def documents(self) -> Iterator[tuple[str, bytes]]:
+        """Yield every pid with its system metadata document, in no order."""
+        reader, overlap = self.reader, self.stores.overlap
+        return stream_in_threads(reader.scan, iter(HEX), overlap) if overlap > 1 else reader.scan()
+
     def scan(self) -> Iterator[tuple[str, SystemMetadata]]:
         """Yield every object whose system metadata can be read, in no order."""
-        reader, overlap = self.reader, self.stores.overlap
-        found = stream_in_threads(reader.scan, iter(HEX), overlap) if overlap > 1 else reader.scan()
-        for pid, document in found:
+        for pid, document in self.documents():
             with suppress(ServiceFailure):
                 yield pid, parsed(pid, document)
 

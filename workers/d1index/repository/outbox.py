@@ -1,4 +1,4 @@
-"""Publishing the event log: each change's index task and store event, at least once."""
+"""The outbox publishes each change in the event log as an index task and a store event, at least once."""
 
 import logging
 import threading
@@ -37,7 +37,7 @@ class Outbox:
         self._try_from = 0.0
         self._failing = False
         self.wake: threading.Event | None = None
-        """While it is set, a background thread publishes, and writers only wake it."""
+        """If this is not None, a background thread publishes, and writers only set it to wake that."""
 
     def announce(self) -> None:
         """Get a change published if that can be done now. This never fails."""
@@ -60,8 +60,8 @@ class Outbox:
 
     def waiting(self) -> int:
         """Return how many transactions have yet to be published."""
-        sent = self._position()
-        return self._events.end().last - sent.last + len(sent.skipped)
+        sent, end = self.position(), self._events.end()
+        return end.last - max(sent.last, self._events.trimmed) + len(sent.skipped)
 
     def send(self) -> int:
         """Publish what is waiting, and return the number of changes. Raises if the broker cannot take it."""
@@ -83,7 +83,7 @@ class Outbox:
     def _send_on(self, publisher: "EventPublisher") -> int:
         count = marked = 0
         with self._record_store.store.lock(_LOCK):
-            position = self._position()
+            position = self.position()
             before = replace(position, skipped=set(position.skipped))
             for number, events in self._events.after(position):
                 if count - marked >= _MESSAGES_BETWEEN_MARKS:
@@ -101,7 +101,8 @@ class Outbox:
         publisher.drain()
         self._record_store.write(_SENT, {"last": position.last, "skipped": sorted(position.skipped)})
 
-    def _position(self) -> Position:
+    def position(self) -> Position:
+        """Return how far the broker has confirmed the log."""
         # Without a readable mark everything is sent again, which is always safe.
         with suppress(ServiceFailure):
             if record := self._record_store.read(_SENT):

@@ -1,10 +1,9 @@
-"""The half of a repository that only reads. It creates nothing, and works on any HashStore."""
+"""This half of a repository only reads, and works on any HashStore."""
 
 import io
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from datetime import datetime
-from typing import Generic, TypeVar
+from itertools import islice
 
 from d1index.extract.extractor import Extractor
 from d1index.extract.map_graph import MapGraph
@@ -13,12 +12,16 @@ from d1index.model.series import head_of
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml
 from d1index.repository.caller import Caller
-from d1index.repository.catalog import Catalog
+from d1index.repository.catalog.building import Builder
+from d1index.repository.catalog.entries import Entry
+from d1index.repository.catalog.lifecycle import Catalog
+from d1index.repository.catalog.listing import Listings, Page as Page
+from d1index.repository.catalog.queries import LogFilter, ObjectFilter
 from d1index.repository.errors import DataONEError, InvalidRequest
 from d1index.repository.event_log import EventLog
 from d1index.repository.identifiers import Identifiers
 from d1index.repository.journal import Journal
-from d1index.repository.log_records import LogRecord, LogRecords
+from d1index.repository.log_records import LogRecord
 from d1index.repository.objects import Objects, parsed
 from d1index.repository.record_store import RecordStore
 from d1index.repository.settings import WriteSettings
@@ -26,20 +29,13 @@ from d1index.repository.summary import Summary, milliseconds
 from d1index.settings.groups import SolrSettings
 from d1index.storage.stores import Stores
 
-Item = TypeVar("Item")
-
-
-@dataclass(frozen=True, slots=True)
-class Page(Generic[Item]):
-    """`total` counts every match that the caller may see."""
-
-    items: list[Item]
-    start: int
-    total: int
+_MOST_SERIES_AT_ONCE = 1000
 
 
 class ReadingRepository:
-    """An `identifier` is a pid, or a series id that stands for its head. A pid wins.
+    """The reads of a repository.
+
+    An `identifier` is a pid, or a series id that stands for its head. A pid wins.
 
     A method that takes a caller applies the access rules, and raises `NotFound` or `NotAuthorized`.
     One that takes none applies no rule. A store that is out of reach raises `Unavailable`.
@@ -55,9 +51,15 @@ class ReadingRepository:
         self.record_store = RecordStore(stores.main)
         self._journal = Journal(self.record_store)
         self._events = EventLog(self.record_store, self._journal)
-        self._catalog = Catalog(self.objects, self.record_store, self._events)
-        self._log = LogRecords(self.objects, self._catalog, self._events)
-        self.identifiers = Identifiers(self.objects, self.record_store, self._catalog, solr)
+        self._solr = None
+        if solr:
+            from d1index.solr.client import Solr
+
+            self._solr = Solr(solr)
+        builder = Builder(self.objects, self._events, self.formats)
+        self.catalog = Catalog(builder, self.record_store, self._events, settings.catalog_dir)
+        self.listings = Listings(self.objects, self.catalog, self._solr)
+        self.identifiers = Identifiers(self.objects, self.record_store, self.catalog, self._solr)
 
     def find(self, identifier: str) -> SystemMetadata | None:
         """Return the system metadata, whose `identifier` is the pid, or None."""
@@ -84,26 +86,42 @@ class ReadingRepository:
         return meta
 
     def system_metadata_xml(self, caller: Caller, identifier: str) -> bytes:
-        """Return the document as it is stored."""
-        pid = identifier
-        if (document := self.objects.document(pid)) is None and (head := self.head(identifier)):
-            document = self.objects.document(pid := head)
-        if document is None:
-            raise self.objects.not_found(identifier)
-        caller.require(Permission.READ, parsed(pid, document))
+        """Return an object's system metadata document as it is stored.
+
+        Raises:
+            NotFound: No object or series has the identifier.
+            NotAuthorized: The caller may not read it.
+        """
+        document = self.many_system_metadata(caller, [identifier])[identifier]
+        if isinstance(document, DataONEError):
+            raise document
         return document
 
     def many_system_metadata(
         self, caller: Caller, identifiers: Iterable[str]
     ) -> dict[str, bytes | DataONEError]:
         """Return each identifier's document, or the error that asking for it alone would raise."""
-        found: dict[str, bytes | DataONEError] = {}
-        for identifier in identifiers:
-            try:
-                found[identifier] = self.system_metadata_xml(caller, identifier)
-            except DataONEError as error:
-                found[identifier] = error
-        return found
+        return dict(self.each_system_metadata(caller, identifiers))
+
+    def each_system_metadata(
+        self, caller: Caller, identifiers: Iterable[str]
+    ) -> Iterator[tuple[str, bytes | DataONEError]]:
+        """Like `many_system_metadata`, one at a time. Those that are not pids come last."""
+        unknown = []
+        for identifier in dict.fromkeys(identifiers):
+            if (document := self.objects.document(identifier)) is None:
+                unknown.append(identifier)
+            else:
+                yield identifier, _if_readable(caller, identifier, document)
+        # They may be series ids, and a search of Solr for many costs little more than for one.
+        waiting = iter(unknown)
+        while some := list(islice(waiting, _MOST_SERIES_AT_ONCE)):
+            for identifier, versions in self.identifiers.versions_of_each(some).items():
+                head = head_of(versions)
+                if head and (document := self.objects.document(head)) is not None:
+                    yield identifier, _if_readable(caller, head, document)
+                else:
+                    yield identifier, self.objects.not_found(identifier)
 
     def open_object(self, caller: Caller, identifier: str) -> tuple[SystemMetadata, io.BufferedReader]:
         """Return the system metadata, and the bytes as a seekable file for the caller to close."""
@@ -139,25 +157,32 @@ class ReadingRepository:
         `from_date` is inclusive and `to_date` exclusive. A series id lists all its versions. Without
         `replicas`, only objects under this node's authority are listed.
         """
-        low, high = _bounds(from_date, to_date, start, count)
+        _check_window(start, count)
+        wanted = ObjectFilter(
+            caller=caller,
+            earliest=_in_milliseconds(from_date),
+            before=_in_milliseconds(to_date),
+            format_ids=None if format_id is None else [format_id],
+            node=None if replicas else self.settings.node_id,
+        )
+        if identifier is None:
+            return _summaries(self.listings.objects(wanted, start, count))
+        entries = [Entry(Summary.of(pid, meta)) for pid, meta in self._named(identifier).items()]
+        matches = sorted(
+            (e.summary for e in entries if wanted.accepts(e)), key=lambda s: (-s.modified, s.pid)
+        )
+        return Page(matches[start : start + count], start, len(matches))
 
-        def wanted(summary: Summary) -> bool:
-            return (
-                low <= summary.modified < high
-                and format_id in (None, summary.format_id)
-                and (replicas or summary.authoritative_node in (None, self.settings.node_id))
-                and summary.readable_by(caller)
-            )
+    def list_packages(self, caller: Caller, start: int = 0, count: int = 50) -> Page[Summary]:
+        """Return the readable maps that are neither archived nor obsoleted, the latest change first."""
+        _check_window(start, count)
+        return _summaries(self.listings.objects(self.package_filter(caller), start, count))
 
-        if identifier is not None:
-            summaries = [Summary.of(pid, meta) for pid, meta in self._named(identifier).items()]
-            matches = sorted(filter(wanted, summaries), key=lambda s: (-s.modified, s.pid))
-            return Page(matches[start : start + count], start, len(matches))
-        for _ in range(3):
-            matches = self._catalog.select(wanted)
-            if self._catalog.confirm(page := matches[start : start + count]):
-                return Page(page, start, len(matches))
-        return Page([summary for summary in page if self._catalog.confirm([summary])], start, len(matches))
+    def package_filter(self, caller: Caller, *, only_current: bool = True) -> ObjectFilter:
+        """Return what to ask `listings` for to get the packages that the caller may read."""
+        return ObjectFilter(
+            caller=caller, format_ids=self.formats.package_format_ids, only_current=only_current
+        )
 
     def log_records(
         self,
@@ -175,23 +200,38 @@ class ReadingRepository:
         `id_filter` is the start of a pid, or a series id. Only administrators see deleted objects.
         `subject`, `address` and `agent` are empty unless the caller is that subject or has changePermission.
         """
-        low, high = _bounds(from_date, to_date, start, count)
-        versions = self.versions(id_filter) if id_filter else {}
-        matches = [
-            record
-            for record in self._log.visible_to(caller)
-            if event in (None, record.event)
-            and (record.pid.startswith(id_filter or "") or record.pid in versions)
-            and low <= milliseconds(record.date) < high
-        ]
-        return Page(self._log.as_shown(caller, matches[start : start + count]), start, len(matches))
+        _check_window(start, count)
+        wanted = LogFilter(
+            caller=caller,
+            earliest=_in_milliseconds(from_date),
+            before=_in_milliseconds(to_date),
+            event=event,
+            pid_prefix=id_filter,
+            versions=list(self.versions(id_filter)) if id_filter and self.identifiers.is_adopted() else (),
+        )
+        return self.listings.log(wanted, start, count)
 
     def _named(self, identifier: str) -> dict[str, SystemMetadata]:
         meta = self.objects.find_readable(identifier)
         return {identifier: meta} if meta else self.versions(identifier)
 
 
-def _bounds(from_date: datetime | None, to_date: datetime | None, start: int, count: int) -> tuple[int, int]:
+def _if_readable(caller: Caller, pid: str, document: bytes) -> bytes | DataONEError:
+    try:
+        caller.require(Permission.READ, parsed(pid, document))
+    except DataONEError as error:
+        return error
+    return document
+
+
+def _summaries(page: Page[Entry]) -> Page[Summary]:
+    return Page([entry.summary for entry in page.items], page.start, page.total)
+
+
+def _check_window(start: int, count: int) -> None:
     if start < 0 or count < 0:
         raise InvalidRequest("Neither start nor count may be negative.")
-    return milliseconds(from_date) if from_date else -(2**63), milliseconds(to_date) if to_date else 2**63
+
+
+def _in_milliseconds(moment: datetime | None) -> int | None:
+    return milliseconds(moment) if moment else None

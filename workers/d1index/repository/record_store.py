@@ -1,6 +1,7 @@
-"""The repository's own folder in the store, and the version that each file in it carries."""
+"""The repository keeps its own files in one folder of the store, and each carries a version."""
 
-from collections.abc import Mapping
+import io
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import orjson
@@ -55,6 +56,28 @@ class RecordStore:
 
     def write(self, name: str, record: Record) -> None:
         self.files.write(name, encode(record))
+
+    def walk(self, folder: str) -> Iterator[str]:
+        """Yield the name of every file in a folder or below it, in no order."""
+        return (
+            folder + key.removeprefix(_key(folder)) for key in self.store.backend.walk(_key(folder) + "/")
+        )
+
+    def open(self, name: str) -> io.BufferedReader:
+        """Open a file that is not JSON, or raise FileNotFoundError."""
+        return self.store.backend.open(_key(name))
+
+    def write_chunks(self, name: str, chunks: Iterable[bytes]) -> None:
+        """Write a large file that is not JSON."""
+        self.store.check_writable()
+        staged = self.store.backend.stage(OWN_TMP)
+        try:
+            for chunk in chunks:
+                staged.write(chunk)
+            staged.close()
+            self.store.backend.publish([(staged, _key(name))])
+        finally:
+            staged.discard()
 
     def write_all(self, records: Mapping[str, Record]) -> None:
         """Write many files, which share their syncs."""

@@ -1,6 +1,7 @@
 """These are the settings of the write side."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from d1index.settings.config import one_of, setting, whole_number
 
@@ -50,4 +51,7 @@ class WriteSettings:
         "schema",
         "What science metadata must pass: schema or well-formed",
         parse=one_of("schema", "well-formed"),
+    )
+    catalog_dir: Path | None = setting(
+        None, "Where this host keeps its copy of the catalogue; else ~/.cache/d1index/catalogs", parse=Path
     )

@@ -10,6 +10,7 @@ from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.progress import Advance
 from d1index.repository import rules
+from d1index.repository.adoption import Adoption
 from d1index.repository.caller import Caller
 from d1index.repository.committing import Committer
 from d1index.repository.draft import Draft
@@ -39,6 +40,7 @@ class WriteSide(Protocol):
     formats: FormatCatalog
     validator: Validator
     committer: Committer
+    adoption: Adoption
     outbox: Outbox
 
     def check_writable(self) -> None:
@@ -115,6 +117,7 @@ class Transaction:
         repository = self._repository
         repository.check_writable()
         try:
+            repository.adoption.require()
             if self._uploads:
                 # Most refusals are met here, before bytes are synced only to be removed again.
                 repository.committer.recover()

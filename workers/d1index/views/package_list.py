@@ -1,13 +1,13 @@
-"""Several packages side by side, each a folder named after its pid."""
+"""Several packages can be shown side by side, each as a folder that is named after its pid."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from urllib.parse import unquote
 
-from d1index.model.formats import ORE_FORMAT_ID
-from d1index.repository import DataONEError, InvalidRequest
+from d1index.repository import DataONEError, InvalidRequest, Page
+from d1index.repository.summary import moment_at
 from d1index.solr.client import Solr
 from d1index.views.members import NO_DATE, look_up
 from d1index.views.names import clean
@@ -17,21 +17,31 @@ from d1index.views.tree import Tree
 from hashstore.interface import map_in_threads
 
 _SECONDS_BETWEEN_SEARCHES = 10.0
+_ALL = 2**62
 
 
 def folder_name(identifier: str) -> str:
+    """Return the name of a package's folder: its identifier, with what a name cannot hold encoded."""
     return clean(identifier.replace("%", "%25").replace("/", "%2F").replace("\\", "%5C"))
 
 
-def readable_maps(tree: Tree) -> list[str]:
-    """Return the pids of the maps that the caller may read, the latest change first."""
-    page = tree.packages.repository.list_objects(tree.caller, format_id=ORE_FORMAT_ID, count=2**62)
-    return [summary.pid for summary in page.items]
+def readable_maps(tree: Tree, most: int = _ALL) -> list[str]:
+    """Return the pids of the maps that the caller may read, old versions too, the latest change first."""
+    repository = tree.packages.repository
+    page = repository.listings.objects(repository.package_filter(tree.caller, only_current=False), 0, most)
+    return [entry.summary.pid for entry in page.items]
 
 
-def current_packages(tree: Tree) -> Iterator[Node]:
-    """Yield the current version of each package that the caller may read, the latest change first."""
-    return (node for pid in readable_maps(tree) if (node := _opened(tree, pid)) and _is_current(node))
+def current_packages(tree: Tree, start: int = 0, count: int = _ALL) -> Page[Node]:
+    """Return the current version of each package that the caller may read, the latest change first.
+
+    One whose map's bytes are not here is left out of its page, though it counts in the total.
+    """
+    repository = tree.packages.repository
+    page = repository.list_packages(tree.caller, start, count)
+    pids = [summary.pid for summary in page.items]
+    nodes = map_in_threads(partial(_opened, tree), pids, repository.stores.overlap)
+    return Page([node for node in nodes if node], start, page.total)
 
 
 def _opened(tree: Tree, identifier: str) -> Node | None:
@@ -77,9 +87,21 @@ class PackageList:
     def children(self, path: Parts) -> list[Node]:
         if path:
             return self.tree.children(self._identifier(path[0]), path[1:])[1]
+        if not self._chosen:
+            return self._all_packages()
         overlap = self.tree.packages.repository.stores.overlap
-        nodes = map_in_threads(partial(_opened, self.tree), sorted(set(self._identifiers())), overlap)
-        return [node for node in nodes if node and (self._chosen or _is_current(node))]
+        nodes = map_in_threads(partial(_opened, self.tree), sorted(set(self._chosen())), overlap)
+        return [node for node in nodes if node]
+
+    def _all_packages(self) -> list[Node]:
+        """Return nodes that have only a name and a date, which the catalogue knows already."""
+        repository = self.tree.packages.repository
+        entries = repository.listings.objects(repository.package_filter(self.tree.caller), 0, _ALL).items
+        dates = {e.summary.pid: NO_DATE if e.uploaded is None else moment_at(e.uploaded) for e in entries}
+        pids = sorted(dates)
+        contents = map_in_threads(repository.objects.reader.locate, pids, repository.stores.overlap)
+        here = [pid for pid, content in zip(pids, contents, strict=True) if content]
+        return [Node(folder_name(pid), Kind.PACKAGE, dates[pid]) for pid in here]
 
     def _identifiers(self) -> Sequence[str]:
         return self._chosen() if self._chosen else readable_maps(self.tree)

@@ -64,18 +64,21 @@ def fetch_system_metadata(call: RequestContext) -> Response:
     pids = call.body(MetaRequest).pids
     _limit(pids, MAX_FETCHED)
     documents, errors, size = {}, {}, 0
-    for pid in dict.fromkeys(pids):
-        try:
-            document = as_version_2(call.repository.system_metadata_xml(call.caller, pid))
-        except DataONEError as error:
-            errors[pid] = error_as_json(as_http_error(error, call.token_fault))
+    for pid, stored in call.repository.each_system_metadata(call.caller, pids):
+        if isinstance(stored, DataONEError):
+            errors[pid] = error_as_json(as_http_error(stored, call.token_fault))
             continue
+        document = as_version_2(stored)
         documents[pid] = document.decode("utf-8-sig")
         if (size := size + len(document)) > _MAX_FETCHED_BYTES:
             raise HttpError(
                 413, f"The documents pass the limit of {_MAX_FETCHED_BYTES:,} bytes. Ask for fewer."
             )
-    return json_reply({"system_metadata": documents, "errors": errors})
+    in_order = {
+        "system_metadata": {pid: documents[pid] for pid in pids if pid in documents},
+        "errors": {pid: errors[pid] for pid in pids if pid in errors},
+    }
+    return json_reply(in_order)
 
 
 def _limit(pids: list[str], most: int) -> None:

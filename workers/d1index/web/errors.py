@@ -1,4 +1,4 @@
-"""Refusals as HTTP, and JSON replies."""
+"""Errors become HTTP refusals here, and values become JSON replies."""
 
 import errno
 import json
@@ -9,6 +9,7 @@ from starlette.responses import Response
 
 from d1index.model.errors import Unavailable
 from d1index.repository import DataONEError
+from d1index.repository.background import NotReady
 
 _NAMES = {
     401: "NotAuthorized",
@@ -41,6 +42,10 @@ class HttpError(Exception):
         return HTTPStatus(self.status).phrase
 
 
+class TryLater(HttpError):
+    """Nothing has failed: the node is still reading its store."""
+
+
 def as_http_error(error: Exception, token_fault: str | None = None) -> HttpError:
     """Return what the caller may be told. Our own paths and addresses are for the log."""
     if isinstance(error, DataONEError):
@@ -49,6 +54,8 @@ def as_http_error(error: Exception, token_fault: str | None = None) -> HttpError
         if error.status == 401 and token_fault:
             error.args = (f"{error} {token_fault}",)
         return error
+    if isinstance(error, NotReady):
+        return TryLater(503, str(error), headers={"Retry-After": "10"})
     if isinstance(error, Unavailable):
         message = f"The store or a service is out of reach just now. {_SEE_THE_LOG}"
         return HttpError(503, message, headers={"Retry-After": "10"})

@@ -21,7 +21,7 @@ from d1index.model.errors import D1IndexError
 from d1index.repository.cancellation import Cancelled, is_cancelled, raise_if_cancelled
 from d1index.web.access_log import loggable_path
 from d1index.web.context import RequestContext
-from d1index.web.errors import HttpError, as_http_error, json_error
+from d1index.web.errors import HttpError, TryLater, as_http_error, json_error
 from d1index.web.state import AppState
 
 API = "/d1/api/v1"
@@ -100,7 +100,7 @@ class Router:
             response = Response(status_code=400)
         except Exception as error:
             failure = as_http_error(error, call.token_fault)
-            if failure.status >= 500 and error is not failure:
+            if failure.status >= 500 and error is not failure and not isinstance(failure, TryLater):
                 logging.getLogger("d1index").error(
                     "request_failed",
                     extra={"values": {"path": loggable_path(scope), "cause": error}},

@@ -140,7 +140,7 @@ class Annotations:
                     )
                     return [pid for pids in links for pid in pids]
         maps = []
-        for pid in readable_maps(Tree(self._packages, caller))[:MOST_MAPS_SEARCHED]:
+        for pid in readable_maps(Tree(self._packages, caller), MOST_MAPS_SEARCHED):
             if (member := look_up(self._repository, pid)) and member.content:
                 maps += [pid] if any(name in self._packages.parsed(member).members for name in names) else []
         return maps

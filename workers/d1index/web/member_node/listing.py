@@ -1,4 +1,4 @@
-"""listObjects and getLogRecords."""
+"""These are the Member Node API's listObjects and getLogRecords."""
 
 import re
 from datetime import UTC, datetime

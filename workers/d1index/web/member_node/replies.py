@@ -1,4 +1,4 @@
-"""DataONE's XML replies and errors."""
+"""DataONE's XML replies and errors are written here."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from starlette.responses import Response
 
 from d1index.model.sysmeta import V1_NAMESPACE
 from d1index.web.context import RequestContext
-from d1index.web.errors import HttpError
+from d1index.web.errors import HttpError, TryLater
 
 V1_1_NAMESPACE = "http://ns.dataone.org/service/types/v1.1"
 
@@ -35,8 +35,12 @@ def child(parent: etree._Element, tag: str, text: object = None, **attributes: o
 
 
 def leaves(parent: etree._Element, **values: object) -> None:
+    """Add an element for each value. A page of a listing has thousands, so this spares the calls it can."""
     for tag, value in values.items():
-        child(parent, tag, value)
+        is_plain = type(value) is str and value.isprintable()
+        etree.SubElement(parent, tag).text = (
+            str(value) if is_plain else None if value is None else spell(value)
+        )
 
 
 def _filled(element: etree._Element, text: object, attributes: Mapping[str, object]) -> etree._Element:
@@ -63,7 +67,9 @@ def header_text(value: object) -> str:
 
 def xml_error(call: RequestContext, error: HttpError, detail_code: int = 0) -> Response:
     """Refuse in the body, and in headers too, since the reply to a HEAD has no body."""
-    status = 500 if error.name == "ServiceFailure" else error.status
+    # DataONE gives every failure the status 500.
+    has_failed = error.name == "ServiceFailure" and not isinstance(error, TryLater)
+    status = 500 if has_failed else error.status
     node = call.repository.settings.node_id
     identifier = error.identifier or None
     attributes = {"name": error.name, "errorCode": status, "detailCode": detail_code}

@@ -92,6 +92,7 @@ def _refuse_early(call: RequestContext) -> None:
     repository = call.repository
     repository.check_writable()
     check_submitter(repository.settings, call.caller)
+    repository.adoption.require()
     if (call.declared_length or 0) > (limit := repository.settings.max_object_size) + 2 * MAX_SYSMETA_BYTES:
         raise HttpError(413, f"The object is larger than this node's limit of {limit:,} bytes.")
 

@@ -1,7 +1,5 @@
 """This module is the page that lists the packages. It needs no Solr."""
 
-from itertools import islice
-
 from starlette.responses import Response
 
 from d1index.views.nodes import Node
@@ -29,9 +27,9 @@ def show_packages(call: RequestContext) -> Response:
     if identifier := call.query.get("id", "").strip(" \t\r\n"):
         return redirect(call, dataset_path(identifier))
     tree, start = tree_of(call), call.number("start", 0)
-    nodes = list(islice(current_packages(tree), start, start + _PACKAGES + 1))
-    packages = [_listed(call, tree, node) for node in nodes[:_PACKAGES]]
-    next_page = f"/packages?start={start + _PACKAGES}" if len(nodes) > _PACKAGES else None
+    found = current_packages(tree, start, _PACKAGES)
+    packages = [_listed(call, tree, node) for node in found.items]
+    next_page = f"/packages?start={start + _PACKAGES}" if found.total > start + _PACKAGES else None
     return page(call, "packages.html", packages=packages, next_page=next_page)
 
 

@@ -79,8 +79,14 @@ class SolrProxy(Solr):
             declared = [str(field["name"]) for field in self.description().fields if field["returnable"]]
             self._declared = (time.monotonic() + _SECONDS_TO_KEEP_SCHEMA, declared)
         # The heading of a CSV reply names every field that the index has.
-        heading = self._request("GET", "/select?q=-*:*&rows=0&fl=*&wt=csv").decode()
-        return sorted({*declared, *heading.strip().split(",")})
+        answer = self.stream({"q": "-*:*", "rows": 0, "fl": "*", "wt": "csv"})
+        try:
+            heading = answer.read()
+        except urllib3.exceptions.HTTPError as error:
+            raise Unavailable(f"Solr at {self.url} does not answer: {error}") from None
+        if answer.status != 200:
+            raise self.error(answer.status, heading)
+        return sorted({*declared, *heading.decode().strip().split(",")})
 
     def description(self) -> Description:
         schema, version = parse_xml(self.schema()), "unknown"

@@ -1,0 +1,234 @@
+"""The questions that are put to the catalogue. Each function takes a connection from `Database.reading`."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from sqlite3 import Connection
+from typing import NamedTuple
+
+from d1index.repository.caller import Caller
+from d1index.repository.catalog.entries import DELETE, EVENT_NAMES, INDEX_BITS, READ, Entry
+from d1index.repository.event_log import Position
+
+# If a listing has less than this share of all objects, sorting its own is quicker than passing the others.
+_SPARSE = 1 / 8
+_LAST_CHARACTER = "\U0010ffff"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObjectFilter:
+    """Which objects a listing has.
+
+    Dates are in milliseconds, `earliest` inclusive and `before` exclusive. With `node`, objects under another
+    node's authority are left out. With `only_current`, so are archived and obsoleted ones.
+    """
+
+    caller: Caller
+    earliest: int | None = None
+    before: int | None = None
+    format_ids: Collection[str] | None = None
+    node: str | None = None
+    only_current: bool = False
+
+    def accepts(self, entry: Entry) -> bool:
+        _, format_id, node, is_current = entry.group
+        modified = entry.summary.modified
+        return (
+            entry.summary.readable_by(self.caller)
+            and (self.earliest is None or self.earliest <= modified)
+            and (self.before is None or modified < self.before)
+            and (self.format_ids is None or format_id in self.format_ids)
+            and (self.node is None or node in ("", self.node))
+            and (is_current or not self.only_current)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogFilter:
+    """Which records a page of the log has. With `pid_prefix`, those of the pids in `versions` count too."""
+
+    caller: Caller
+    earliest: int | None = None
+    before: int | None = None
+    event: str | None = None
+    pid_prefix: str | None = None
+    versions: Collection[str] = ()
+
+
+class FoundRecord(NamedTuple):
+    """A log record with its object's row. A deleted object has no `details`."""
+
+    id: int
+    event: int
+    time: int
+    origin: bytes
+    pid: str
+    details: bytes | None
+    digest: int | None
+
+
+class _Conditions:
+    """The conditions of a WHERE clause, with the values of their placeholders."""
+
+    def __init__(self) -> None:
+        self._texts: list[str] = []
+        self.values: list[object] = []
+
+    def add(self, text: str, *values: object) -> None:
+        self._texts.append(text)
+        self.values += values
+
+    def add_readable_by(self, caller: Caller) -> None:
+        if not caller.is_admin:
+            subjects = f"SELECT reader_set FROM readers WHERE subject IN ({_placeholders(caller.subjects)})"
+            self.add(f"reader_set IN ({subjects})", *caller.subjects)
+
+    def add_period(self, column: str, earliest: int | None, before: int | None) -> bool:
+        """Add the bounds that are given, and say whether there were any."""
+        if earliest is not None:
+            self.add(f"{column} >= ?", earliest)
+        if before is not None:
+            self.add(f"{column} < ?", before)
+        return earliest is not None or before is not None
+
+    def __bool__(self) -> bool:
+        return bool(self._texts)
+
+    def __str__(self) -> str:
+        return " AND ".join(self._texts) or "1"
+
+
+def select_objects(
+    connection: Connection, wanted: ObjectFilter, start: int, count: int
+) -> tuple[list[Entry], int]:
+    """Return one page, the latest change first, and the number of all matches."""
+    groups = _Conditions()
+    groups.add_readable_by(wanted.caller)
+    if wanted.format_ids is not None:
+        groups.add(f"format IN ({_placeholders(wanted.format_ids)})", *wanted.format_ids)
+    if wanted.node is not None:
+        groups.add("node IN ('', ?)", wanted.node)
+    if wanted.only_current:
+        groups.add("is_current")
+    total = _number(connection, f"SELECT sum(count) FROM groups WHERE {groups}", groups.values)
+
+    where, index = _Conditions(), "by_date"
+    where.add("group_id IS NOT NULL")
+    if groups:
+        where.add(f"group_id IN (SELECT id FROM groups WHERE {groups})", *groups.values)
+        if total < _SPARSE * _number(connection, "SELECT max(id) FROM objects"):
+            index = "by_group"
+    has_period = where.add_period("modified", wanted.earliest, wanted.before)
+    matches = f"FROM objects INDEXED BY {index} WHERE {where}"
+    if has_period:
+        total = _number(connection, f"SELECT count(*) {matches}", where.values)
+    if start >= total:
+        return [], total
+    # The inner query reads the index alone, so the rows before `start` are passed quickly.
+    rows = connection.execute(
+        "SELECT pid, details, digest FROM objects WHERE id IN"
+        f" (SELECT id {matches} ORDER BY modified DESC, pid LIMIT ? OFFSET ?) ORDER BY modified DESC, pid",
+        [*where.values, min(count, total - start), start],
+    )
+    return [Entry.decode(*row) for row in rows.fetchall()], total
+
+
+def select_log(
+    connection: Connection, wanted: LogFilter, start: int, count: int
+) -> tuple[list[FoundRecord], int]:
+    """Return one page, in the order of the transactions, and the number of all matches."""
+    where, source = _Conditions(), "log NOT INDEXED"
+    where.add_readable_by(wanted.caller)
+    if wanted.event is not None:
+        where.add("event = ?", EVENT_NAMES.index(wanted.event) if wanted.event in EVENT_NAMES else -1)
+    has_period = where.add_period("time", wanted.earliest, wanted.before)
+    if wanted.pid_prefix:
+        source = "log INDEXED BY by_object"
+        where.add(
+            "object IN (SELECT id FROM objects WHERE pid BETWEEN ? AND ?"
+            f" UNION SELECT id FROM objects WHERE pid IN ({_placeholders(wanted.versions)}))",
+            *(wanted.pid_prefix, wanted.pid_prefix + _LAST_CHARACTER, *wanted.versions),
+        )
+        total = _number(connection, f"SELECT count(*) FROM {source} WHERE {where}", where.values)
+    elif has_period:
+        counting = f"SELECT count(*), min(id), max(id) FROM log INDEXED BY by_time WHERE {where}"
+        total, lowest, highest = connection.execute(counting, where.values).fetchone()
+        where.add("id BETWEEN ? AND ?", lowest, highest)
+    else:
+        total = _number(connection, f"SELECT sum(count) FROM log_counts WHERE {where}", where.values)
+    if start >= total:
+        return [], total
+    count = min(count, total - start)
+    # The newest records are asked for most, so a page in the later half is counted off from the end.
+    order, offset = ("DESC", total - start - count) if start > total // 2 else ("ASC", start)
+    rows = connection.execute(
+        "SELECT log.id, event, time, origins.json, pid, details, digest FROM log"
+        " CROSS JOIN objects ON objects.id = object CROSS JOIN origins ON origins.id = origin"
+        f" WHERE log.id IN (SELECT id FROM {source} WHERE {where} ORDER BY id {order} LIMIT ? OFFSET ?)"
+        " ORDER BY log.id",
+        [*where.values, count, offset],
+    )
+    return list(map(FoundRecord._make, rows.fetchall())), total
+
+
+def count_objects(connection: Connection) -> int:
+    return _number(connection, "SELECT sum(count) FROM groups")
+
+
+def count_records(connection: Connection) -> int:
+    return _number(connection, "SELECT sum(count) FROM log_counts")
+
+
+def digests(connection: Connection) -> dict[str, int | None]:
+    """Return the digest of every object's document, by pid. It is for small stores."""
+    return dict(connection.execute("SELECT pid, digest FROM objects WHERE group_id IS NOT NULL").fetchall())
+
+
+def versions(connection: Connection, series_id: str) -> set[str]:
+    return {pid for (pid,) in connection.execute("SELECT pid FROM objects WHERE series = ?", [series_id])}
+
+
+def series_after(connection: Connection, series_id: str, most: int) -> dict[str, set[str]]:
+    """Return the pids of each of the next series, in the order of their ids."""
+    following = "SELECT DISTINCT series FROM objects WHERE series > ? ORDER BY series LIMIT ?"
+    rows = connection.execute(
+        f"SELECT series, pid FROM objects WHERE series IN ({following})", (series_id, most)
+    )
+    found: dict[str, set[str]] = {}
+    for series, pid in rows:
+        found.setdefault(series, set()).add(pid)
+    return found
+
+
+def count_series(connection: Connection) -> int:
+    return _number(connection, "SELECT count(DISTINCT series) FROM objects WHERE series IS NOT NULL")
+
+
+def deleted_pids(connection: Connection) -> list[str]:
+    """Return the pids whose deletes are in the log."""
+    deletes = "SELECT object FROM log WHERE event = ?"
+    return [
+        pid for (pid,) in connection.execute(f"SELECT pid FROM objects WHERE id IN ({deletes})", [DELETE])
+    ]
+
+
+def first_transaction_since(connection: Connection, time: int) -> int | None:
+    """Return the lowest number of a transaction that has an event at or after that time."""
+    found = _number(connection, "SELECT min(id) FROM log INDEXED BY by_time WHERE time >= ?", [time])
+    return found >> INDEX_BITS or None
+
+
+def first_change_after(connection: Connection, position: Position) -> int | None:
+    """Return the lowest number of a transaction that the position has not passed, and that is no download."""
+    changes = "SELECT id FROM log WHERE id >= ? AND event != ? ORDER BY id LIMIT 1"
+    first = min([position.last + 1, *position.skipped])
+    return _number(connection, changes, [first << INDEX_BITS, READ]) >> INDEX_BITS or None
+
+
+def _number(connection: Connection, query: str, values: Sequence[object] = ()) -> int:
+    """Return the query's one value, or 0 if it has none."""
+    row = connection.execute(query, values).fetchone()
+    return int(row[0] or 0) if row else 0
+
+
+def _placeholders(values: Collection[object]) -> str:
+    return ", ".join("?" * len(values))
