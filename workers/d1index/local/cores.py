@@ -42,6 +42,7 @@ def admin_request(
 def _as_metacat_bundles_it(config: str) -> str:
     config = re.sub(r"(solr\.autoSoftCommit\.maxTime):\d+", r"\1:-1", config)
     config = re.sub(r"(solr\.autoCommit\.maxTime):\d+", r"\1:15000", config)
+    config = re.sub(r'<str name="syncLevel">.*</str>', "", config)
     return re.sub(r'(?s)<requestHandler name="/select-unfiltered".*?</requestHandler>', "", config)
 
 

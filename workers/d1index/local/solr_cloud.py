@@ -1,4 +1,4 @@
-"""A SolrCloud cluster of our own. Its members are always local processes."""
+"""This module runs a SolrCloud cluster of our own. Its members are always local processes."""
 
 import io
 import time
@@ -87,13 +87,23 @@ class LocalSolrCloud:
             zookeeper = stack.enter_context(_ZooKeeper())
             self.nodes = [CloudNode(zookeeper.port, self._heap) for _ in range(2)]
             start_together(stack, *self.nodes)
-            self.url = self.nodes[0].url
-            self._create_collection()
+            self._upload_configset()
+            self.url = self.create_collection(COLLECTION, shards=2, nrt=2)[0]
             self._cleanup = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
+
+    def create_collection(
+        self, name: str, *, shards: int, nrt: int = 0, tlog: int = 0, pull: int = 0
+    ) -> list[str]:
+        """Make a collection with so many replicas of each type for a shard. Return its URL on each node."""
+        replicas = {"nrtReplicas": str(nrt), "tlogReplicas": str(tlog), "pullReplicas": str(pull)}
+        configset = {"collection.configName": COLLECTION}
+        self._collections(action="CREATE", name=name, numShards=str(shards), **replicas, **configset)
+        self.wait_until_settled()
+        return [f"{node.base_url}/{name}" for node in self.nodes]
 
     def wait_until_settled(self) -> None:
         """Wait until the cluster knows which nodes run, each shard has a leader, and all have caught up."""
@@ -105,22 +115,19 @@ class LocalSolrCloud:
 
     def _is_settled(self, cluster: Any) -> bool:
         running = {f"127.0.0.1:{node.port}_solr" for node in self.nodes if node.pid}
-        for shard in cluster["collections"][COLLECTION]["shards"].values():
+        for shard in (each for found in cluster["collections"].values() for each in found["shards"].values()):
             live = [replica for replica in shard["replicas"].values() if replica["node_name"] in running]
             if any(each["state"] != "active" for each in live) or not any("leader" in each for each in live):
                 return False
         return set(cluster["live_nodes"]) == running
 
-    def _create_collection(self) -> None:
+    def _upload_configset(self) -> None:
         archive = io.BytesIO()
         with zipfile.ZipFile(archive, "w") as files:
             for file in CONFIGSET.iterdir():
                 files.writestr(file.name, file.read_bytes())
         configs = f"{self.nodes[0].base_url}/admin/configs"
         admin_request(configs, {"action": "UPLOAD", "name": COLLECTION}, body=archive.getvalue())
-        configset = {"collection.configName": COLLECTION}
-        self._collections(action="CREATE", name=COLLECTION, numShards="2", replicationFactor="2", **configset)
-        self.wait_until_settled()
 
     def _collections(self, **fields: str) -> Any:
         node = next((node for node in self.nodes if node.pid), self.nodes[0])
