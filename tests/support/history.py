@@ -159,7 +159,13 @@ class History(RuleBasedStateMachine):
                     (d, "isDocumentedBy", m) for m, d in pairs
                 }
             if format_id in (ORE, RDF):
-                expected |= {(source, "prov_hasDerivations", result) for result, source in derived}
+                is_public = "public" in self.things[pid].readers
+                own = {pid, *(members if format_id == ORE else ())}
+                expected |= {
+                    (source, "prov_hasDerivations", result)
+                    for result, source in derived
+                    if is_public or source in own
+                }
         fields = ("resourceMap", "documents", "isDocumentedBy", "prov_hasDerivations")
         found = {
             (pid, f, value)

@@ -162,3 +162,17 @@ def test_bulk_metadata_without_a_map_is_indexed_after_one_trip_to_the_back_of_th
     (report,) = site.wait_until_idle().workers
     assert len(site.as_a_rebuild()) == report.done == len(pids)
     assert len(pids) < report.received <= 2 * len(pids)
+
+
+@pytest.mark.parametrize("kind", ["sysmeta", "create"])
+def test_a_map_claims_provenance_on_other_objects_only_while_it_is_public(site, kind):
+    private = package("r", ["x"], derived=[("x", "raw"), ("x", "absent")], readers=())
+    site.add(X, Thing("raw"), private)
+    hidden = site.as_a_rebuild()
+    assert hidden["x"]["prov_wasDerivedFrom"] == ["absent", "raw"]
+    assert "absent" not in hidden
+    assert not {"prov_hasDerivations", "mentionedBy_sm"} & set(hidden["raw"])
+    site.add(replace(private, readers=("public",)), kind=kind)
+    assert site.as_a_rebuild()["raw"]["prov_hasDerivations"] == ["x"]
+    site.add(private, kind=kind)
+    assert site.as_a_rebuild() == hidden

@@ -76,7 +76,7 @@ def test_a_placeholder_is_readable_by_the_readers_of_every_map_in_any_order(site
     maps = [
         package("public", ["x"]),
         package("private", ["x"], readers=(TEAM,), owner="CN=second"),
-        package("mention", derived=[("x", "y")], readers=("CN=outsider",)),
+        package("mention", derived=[("x", "y")], readers=("public", "CN=outsider")),
     ]
     site.add(*(maps[number] for number in order))
     documents = site.as_a_rebuild()

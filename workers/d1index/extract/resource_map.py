@@ -108,8 +108,12 @@ def declared_pid(content: bytes) -> str:
         return ""
 
 
-def map_claims(pid: str, format_id: str, content: bytes) -> Claims:
-    """Return what the map says about each pid that it names. Plain RDF gives provenance only."""
+def map_claims(pid: str, format_id: str, content: bytes, *, is_public: bool = True) -> Claims:
+    """Return what the map says about each pid that it names. Plain RDF gives provenance only.
+
+    A map that is not public gives provenance only to its members and itself. Anyone may name any object in
+    a map, and that object's readers would otherwise see what the map's readers alone may know.
+    """
     claims = Claims(pid)
     try:
         graph = MapGraph(pid, content)
@@ -118,7 +122,7 @@ def map_claims(pid: str, format_id: str, content: bytes) -> Claims:
         return claims
     if format_id != RDF_FORMAT_ID:
         _add_package(claims, graph)
-    _add_provenance(claims, graph)
+    _add_provenance(claims, graph, None if is_public else {*claims.about, pid})
     problems = list(dict.fromkeys(graph.problems))
     claims.problems = problems[:MAX_PROBLEMS]
     if len(problems) > MAX_PROBLEMS:
@@ -136,7 +140,7 @@ def _add_package(claims: Claims, graph: MapGraph) -> None:
         graph.problems.append("resourceMap: the map aggregates nothing that has an identifier")
 
 
-def _add_provenance(claims: Claims, graph: MapGraph) -> None:
+def _add_provenance(claims: Claims, graph: MapGraph, only_on: set[str] | None) -> None:
     for field, pairs, form in _PROVENANCE:
         paths = _Paths(graph)
         links: list[tuple[str, str]] = []
@@ -153,4 +157,5 @@ def _add_provenance(claims: Claims, graph: MapGraph) -> None:
         for name, value in links:
             if (term := cut_term(value)) != value:
                 graph.problems.append(f"{field}: {excerpt(value)} is too long for Solr, and was cut")
-            claims.add(name, field, str(term))
+            if only_on is None or name in only_on or not field.startswith("prov_"):
+                claims.add(name, field, str(term))

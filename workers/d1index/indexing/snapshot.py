@@ -223,7 +223,7 @@ class StoreSnapshot:
         if content is None:
             return Claims(obj.pid, problems=[f"content: {obj.fault}"])
         if obj.format_id != ANNOTATOR_FORMAT_ID:
-            return map_claims(obj.pid, obj.format_id, content)
+            return map_claims(obj.pid, obj.format_id, content, is_public=obj.is_public)
         claims = self._extractor.annotation_claims(obj.pid, content)
         if not obj.is_public:
             # Its tags are its content, which the target's readers may have no right to.

@@ -91,8 +91,8 @@ class StoredObject:
     def claims_key(self) -> str:
         """All that a source's claims depend on."""
         is_annotation = self.format_id == ANNOTATOR_FORMAT_ID
-        rules = f"{' '.join(self.rules)} {self.is_public}" if is_annotation else self.rules.claims
-        return f"{rules} {self.format_id} {self.content and self.content.cid}"
+        rules = " ".join(self.rules) if is_annotation else self.rules.claims
+        return f"{rules} {self.is_public} {self.format_id} {self.content and self.content.cid}"
 
     @property
     def claims_digest(self) -> str | None:
