@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from d1index.model.errors import Unavailable
+from d1index.model.file_names import fold, split_location, tagged
 from d1index.repository import InvalidRequest, NotAuthorized, NotFound
 from d1index.views import access_filter, tree
-from d1index.views.names import fold, split_location, tagged
 from tests.support import objects
 from tests.support.objects import OWNER
 from tests.support.packages import File, contents, file, located

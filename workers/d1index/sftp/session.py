@@ -15,10 +15,10 @@ import asyncssh
 from asyncssh import SFTPAttrs, SFTPName, SFTPVFSAttrs
 
 from d1index.logs import log
+from d1index.model.file_names import MAX_NAME_BYTES
 from d1index.repository import Caller, InvalidRequest, NotAuthorized, NotFound
 from d1index.sftp.login import MAX_SESSIONS, Login
 from d1index.views.files import open_node
-from d1index.views.names import MAX_NAME_BYTES
 from d1index.views.nodes import Node, Parts, split_path
 from d1index.views.package_list import PackageList
 from d1index.views.packages import Packages

@@ -12,7 +12,7 @@ from enum import IntEnum
 from itertools import groupby
 from operator import attrgetter
 
-from d1index.views.names import fold, tagged
+from d1index.model.file_names import fold, tagged
 
 Position = tuple[str, int, str, str]
 

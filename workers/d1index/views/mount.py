@@ -16,10 +16,10 @@ from typing import Any
 
 from d1index.logs import log
 from d1index.model.errors import D1IndexError, SettingsError
+from d1index.model.file_names import MAX_NAME_BYTES
 from d1index.repository import InvalidRequest, NotAuthorized, NotFound
 from d1index.views.files import open_node
 from d1index.views.members import NO_DATE
-from d1index.views.names import MAX_NAME_BYTES
 from d1index.views.nodes import Kind, Node, split_path
 from d1index.views.package_list import OnePackage, PackageList
 

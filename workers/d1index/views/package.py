@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from d1index.model.elsewhere import RECORD_SUFFIX
+from d1index.model.file_names import clean, last_segment, plain, split_extension, split_location
 from d1index.model.formats import Format, FormatCatalog
 from d1index.views.folders import Folder, Role
 from d1index.views.members import Member
-from d1index.views.names import clean, last_segment, plain, split_extension, split_location
 
 OWN_FOLDER = ".metadata"
 MAP_NAME = "resource-map.xml"

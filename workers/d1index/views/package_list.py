@@ -6,11 +6,11 @@ from contextlib import suppress
 from functools import partial
 from urllib.parse import unquote
 
+from d1index.model.file_names import clean
 from d1index.repository import DataONEError, InvalidRequest, Page
 from d1index.repository.summary import moment_at
 from d1index.solr.client import Solr
 from d1index.views.members import NO_DATE, look_up
-from d1index.views.names import clean
 from d1index.views.nodes import Kind, Node, Parts
 from d1index.views.packages import read_document
 from d1index.views.tree import Tree

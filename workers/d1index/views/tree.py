@@ -6,13 +6,13 @@ from typing import TypeVar
 
 from d1index.model.access import PUBLIC
 from d1index.model.elsewhere import RECORD_SUFFIX
+from d1index.model.file_names import fold, is_same
 from d1index.repository import Caller, InvalidRequest, NotAuthorized, NotFound
 from d1index.repository.summary import moment_at
 from d1index.views.access_filter import RECHECKED, AccessFilter
 from d1index.views.elsewhere import held_elsewhere
 from d1index.views.folders import Folder, Placement, Position, Role
 from d1index.views.members import NO_DATE, Member, look_up
-from d1index.views.names import fold, is_same
 from d1index.views.nodes import Kind, Node, Parts, Within
 from d1index.views.package import OWN_FOLDER, Package, is_map
 from d1index.views.packages import Packages

@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from d1index.model.file_names import fold, last_segment, plain, tagged
 from d1index.model.formats import Format
 from d1index.views.folders import Role, spare_name
 from d1index.views.members import Member
-from d1index.views.names import fold, last_segment, plain, tagged
 from d1index.views.nodes import Kind, Node, Parts
 from d1index.views.package import name_from_pid, sysmeta_name
 
