@@ -91,7 +91,10 @@ class History(RuleBasedStateMachine):
         if self.is_free(pid):
             pairs = [(members[a % len(members)], members[b % len(members)]) for a, b in pairs]
             self.statements[pid] = members, pairs, derived
-            self._save(package(pid, members, pairs, derived, readers=readers, owner=owner))
+            locations = {name: f"{pid}/{name}" for name in members[1:]}
+            self._save(
+                package(pid, members, pairs, derived, locations=locations, readers=readers, owner=owner)
+            )
 
     @rule(target_name=names)
     def annotate(self, target_name):
@@ -139,6 +142,14 @@ class History(RuleBasedStateMachine):
     def duplicate_a_task(self, pid, kind):
         self.publish(pid, kind)
 
+    @staticmethod
+    def _all_may_read(document, thing):
+        readers = {*document.get("readPermission", ()), *document.get("changePermission", ())}
+        return "public" in thing.readers or {*readers, document["rightsHolder"]} <= {
+            *thing.readers,
+            thing.owner,
+        }
+
     def check_by_the_rules(self, index):
         """Hold the index against the rules themselves, since a rebuild shares the product's code."""
         heads = {}
@@ -155,6 +166,11 @@ class History(RuleBasedStateMachine):
             format_id = self.things[pid].format_id if pid in self.things else None
             if format_id == ORE:
                 expected |= {(member, "resourceMap", pid) for member in members}
+                expected |= {
+                    (name, "packagePath_sm", f"/{pid}/{name}")
+                    for name in members[1:]
+                    if name != pid and self._all_may_read(index[heads.get(name, name)], self.things[pid])
+                }
                 expected |= {(m, "documents", d) for m, d in pairs} | {
                     (d, "isDocumentedBy", m) for m, d in pairs
                 }
@@ -166,7 +182,7 @@ class History(RuleBasedStateMachine):
                     for result, source in derived
                     if is_public or source in own
                 }
-        fields = ("resourceMap", "documents", "isDocumentedBy", "prov_hasDerivations")
+        fields = ("resourceMap", "documents", "isDocumentedBy", "prov_hasDerivations", "packagePath_sm")
         found = {
             (pid, f, value)
             for pid, document in index.items()

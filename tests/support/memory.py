@@ -37,6 +37,9 @@ class MemoryStore:
         self.step()
         return self.things[pid].sysmeta if pid in self.things else None
 
+    def has_annotations(self):
+        return False
+
     def locate(self, pid, doc_id=None):
         self.step()
         if pid not in self.things or (content := self.things[pid].content) is None:

@@ -74,8 +74,11 @@ def link(predicate, pid):
     return f'<{predicate} rdf:resource="{uri(pid)}"/>'
 
 
-def package(pid, members=(), pairs=(), derived=(), extra="", **properties):
-    """A map. `pairs` are (metadata, data), `derived` (result, source), and `extra` is more RDF/XML."""
+def package(pid, members=(), pairs=(), derived=(), extra="", locations=None, **properties):
+    """A map. `pairs` are (metadata, data), `derived` (result, source), and `extra` is more RDF/XML.
+
+    `locations` has the path of some of the members.
+    """
     aggregation = uri(pid) + "#aggregation"
     content = rdf(
         node(
@@ -87,6 +90,10 @@ def package(pid, members=(), pairs=(), derived=(), extra="", **properties):
         *(node(member) for member in members),
         *(node(metadata, link("cito:documents", data)) for metadata, data in pairs),
         *(node(result, link("prov:wasDerivedFrom", source)) + node(source) for result, source in derived),
+        *(
+            node(name, f"<prov:atLocation>{escape(path)}</prov:atLocation>")
+            for name, path in (locations or {}).items()
+        ),
         extra,
     )
     return Thing(pid, **{"format_id": ORE, "content": content, **properties})

@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 
 from d1index.extract.system import ACCESS_FIELDS, system_field_names
-from d1index.indexing.document import BOOKKEEPING
+from d1index.indexing.document import BOOKKEEPING, SEARCH_FIELDS
 from d1index.solr.schema import differing_fields
 from tests.support.corpus import content_of, recorded, sysmeta_of
 
@@ -53,7 +53,7 @@ def differences(theirs, ours):
         def words(value):
             return " ".join(value.split()) if isinstance(value, str) else value
 
-        kept = {name: value for name, value in document.items() if name not in BOOKKEEPING}
+        kept = {name: value for name, value in document.items() if name not in BOOKKEEPING | SEARCH_FIELDS}
         return {k: [words(each) for each in v] if isinstance(v, list) else words(v) for k, v in kept.items()}
 
     return set(differing_fields(tidy(theirs), tidy(ours)))

@@ -196,6 +196,7 @@ class InterleavedWorkers(History):
 
 def test_any_history_ends_equal_to_a_rebuild(monkeypatch):
     monkeypatch.setattr("hashstore.backoff.time.sleep", lambda _: None)
+    monkeypatch.setattr("d1index.model.package_places.LISTED_FROM", 3)
     examples = int(os.environ.get("D1INDEX_TEST_HISTORIES", 300))
     run_state_machine_as_test(
         InterleavedWorkers,

@@ -9,6 +9,7 @@ from d1index.extract.rdfs import grouped
 from d1index.model.claims import RESOURCE_MAP, Claims
 from d1index.model.fields import cut_term, excerpt
 from d1index.model.formats import RDF_FORMAT_ID
+from d1index.model.package_places import LISTED_MEMBERS, PLACE, claimed_places
 from d1index.model.xml import UnreadableXml
 
 MAX_PROBLEMS = 20
@@ -122,6 +123,7 @@ def map_claims(pid: str, format_id: str, content: bytes, *, is_public: bool = Tr
         return claims
     if format_id != RDF_FORMAT_ID:
         _add_package(claims, graph)
+        _add_places(claims, graph, is_public)
     _add_provenance(claims, graph, None if is_public else {*claims.about, pid})
     problems = list(dict.fromkeys(graph.problems))
     claims.problems = problems[:MAX_PROBLEMS]
@@ -138,6 +140,15 @@ def _add_package(claims: Claims, graph: MapGraph) -> None:
         claims.add(member, "isDocumentedBy", metadata)
     if not graph.members:
         graph.problems.append("resourceMap: the map aggregates nothing that has an identifier")
+
+
+def _add_places(claims: Claims, graph: MapGraph, is_public: bool) -> None:
+    documenters = {metadata for metadata, _ in graph.documented}
+    places, is_listed = claimed_places(graph.pid, graph.members, graph.locations, documenters, is_public)
+    for member, place in places.items():
+        claims.add(member, PLACE, place)
+    if is_listed:
+        claims.add(graph.pid, LISTED_MEMBERS, str(len(places)))
 
 
 def _add_provenance(claims: Claims, graph: MapGraph, only_on: set[str] | None) -> None:

@@ -1,14 +1,26 @@
 """This module turns edits into the documents to write, given what Solr and the store hold. It does no I/O."""
 
 from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from d1index.indexing.document import CLAIMED, CLAIMS_DIGEST, FINGERPRINT, PLACEHOLDER, Parts, compose
+from d1index.indexing.document import (
+    CLAIMED,
+    CLAIMS_DIGEST,
+    FINGERPRINT,
+    PLACEHOLDER,
+    Parts,
+    compose,
+    shared_access,
+)
 from d1index.indexing.edit import Edit, Edits, Keep, rebuilds, revise, sources_to_read
+from d1index.indexing.place_access import Places, maps_to_restore, restricted_maps, with_allowed_places
 from d1index.indexing.stored_object import StoredObject
 from d1index.indexing.todo import Todo
-from d1index.model.claims import RESOURCE_MAP, Claims
+from d1index.model.claims import RESOURCE_MAP, Claims, Links
 from d1index.model.fields import Fields
+from d1index.model.package_places import PLACE, PLACE_WITHHELD
+from d1index.model.sysmeta import SystemMetadata
 from d1index.solr.schema import differs
 
 
@@ -61,47 +73,87 @@ def outdated_sources(edits: Edits, objects: Mapping[str, StoredObject]) -> set[s
     }
 
 
-def sources_needed(
-    edits: Edits, documents: Documents, own: Mapping[str, Fields | None]
-) -> tuple[set[str], set[str]]:
-    """Return the sources whose claims `plan_changes` needs, and the maps whose access rules it needs."""
-    for_claims: set[str] = set()
-    for_access: set[str] = set()
+class SourcesNeeded(NamedTuple):
+    """The sources that must be read for some edits, by what is needed of them."""
+
+    claims: set[str]
+    placeholder_access: set[str]
+    place_access: set[str]
+
+
+def sources_needed(edits: Edits, documents: Documents, own: Mapping[str, Fields | None]) -> SourcesNeeded:
+    """Return the sources that `revise_all` and `plan_changes` need."""
+    needed = SourcesNeeded(set(), set(), set())
     for pid, edit in edits.items():
         parts = documents.parts[pid]
         if rebuilds(parts, edit, own[pid] is not None):
-            for_claims |= sources_to_read(parts, edit)
-        if own[pid] is None:
-            for_access.update(parts.links.get(RESOURCE_MAP, ()), edit.add.get(RESOURCE_MAP, ()))
-    return for_claims, for_access
+            needed.claims.update(sources_to_read(parts, edit))
+        for links in (parts.links, edit.add):
+            if own[pid] is None:
+                needed.placeholder_access.update(links.get(RESOURCE_MAP, ()))
+            if _has_places(links):
+                needed.place_access.update(restricted_maps(links))
+    return needed
+
+
+def revise_all(
+    edits: Edits, documents: Documents, own: Mapping[str, Fields | None], claims: Mapping[str, Claims]
+) -> dict[str, Parts]:
+    """Return each document's parts after its edit. `own` has None for a pid that the store lacks."""
+    return {pid: revise(pid, documents.parts[pid], edit, own[pid], claims) for pid, edit in edits.items()}
+
+
+def places_needed(revised: Mapping[str, Parts], sources: Mapping[str, StoredObject]) -> set[str]:
+    """Return the maps whose places `plan_changes` needs, because they are no longer to be withheld."""
+    return {
+        map_pid
+        for parts in revised.values()
+        if PLACE_WITHHELD in parts.links
+        for map_pid in maps_to_restore(parts.links, _access_of(parts, sources), sources)
+    }
 
 
 def plan_changes(
     edits: Edits,
     documents: Documents,
-    own: Mapping[str, Fields | None],
+    revised: Mapping[str, Parts],
     sources: Mapping[str, StoredObject],
-    claims: Mapping[str, Claims],
+    places: Places,
     source_formats: Set[str],
 ) -> tuple[list[Change], Todo]:
     """Return the documents that differ from what the edits make of them, and the work that follows.
 
     Args:
-        own: Each pid's own fields, or None if the store lacks it.
+        revised: What `revise_all` returned.
         sources: The objects that `sources_needed` named.
-        claims: The claims that `sources_needed` asked for.
+        places: The places in the maps that `places_needed` named.
         source_formats: The formats whose objects make claims.
     """
     changes, todo = [], Todo()
     for pid, edit in edits.items():
-        revised = revise(pid, documents.parts[pid], edit, own[pid], claims)
-        maps = [sources[m] for m in revised.links.get(RESOURCE_MAP, ())] if own[pid] is None else []
-        wanted = compose(pid, revised, [obj.meta for obj in maps if obj.meta and obj.makes_claims])
+        parts = revised[pid]
+        if _has_places(parts.links) and restricted_maps(parts.links):
+            access, names = _access_of(parts, sources), {pid, *parts.held_for}
+            parts = replace(parts, links=with_allowed_places(parts.links, names, access, sources, places))
+        wanted = compose(pid, parts, _aggregating_maps(parts, sources) if parts.own is None else ())
         indexed = documents.indexed.get(pid)
         _note_consequences(todo, pid, edit, indexed or {}, wanted or {}, source_formats)
         if _is_change(edit, indexed, wanted):
             changes.append(Change(pid, indexed, wanted))
     return changes, todo
+
+
+def _has_places(links: Links) -> bool:
+    return PLACE in links or PLACE_WITHHELD in links
+
+
+def _aggregating_maps(parts: Parts, sources: Mapping[str, StoredObject]) -> list[SystemMetadata]:
+    maps = (sources[pid] for pid in parts.links.get(RESOURCE_MAP, ()))
+    return [obj.meta for obj in maps if obj.meta and obj.makes_claims]
+
+
+def _access_of(parts: Parts, sources: Mapping[str, StoredObject]) -> Fields:
+    return parts.own if parts.own is not None else shared_access(_aggregating_maps(parts, sources))
 
 
 def _is_change(edit: Edit, indexed: Fields | None, wanted: Fields | None) -> bool:

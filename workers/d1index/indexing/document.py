@@ -5,8 +5,19 @@ from dataclasses import dataclass, field
 
 from d1index.extract.system import access_fields
 from d1index.model.access import AUTHENTICATED, PUBLIC
+from d1index.model.annotation_document import STATEMENT, STATEMENT_VALUE
 from d1index.model.claims import CLAIM_FIELDS, MENTIONED_BY, Links
 from d1index.model.fields import Fields
+from d1index.model.package_places import (
+    DERIVED_FIELDS,
+    FILE_NAME,
+    FOLDER_ENTRY,
+    LISTED_MEMBERS,
+    PATH,
+    PLACE,
+    PLACE_WITHHELD,
+    place_fields,
+)
 from d1index.model.sysmeta import SystemMetadata
 from d1index.solr.schema import ADDED_BY_SOLR
 
@@ -24,15 +35,20 @@ OWN_LINKS = "ownLinks_sm"
 CLAIMED = "claimed_sm"
 
 BOOKKEEPING = frozenset(
-    {FINGERPRINT, CLAIMS_DIGEST, PLACEHOLDER, PROBLEMS, HELD_FOR, OWN_LINKS, CLAIMED, MENTIONED_BY}
+    {
+        *(FINGERPRINT, CLAIMS_DIGEST, PLACEHOLDER, PROBLEMS, HELD_FOR, OWN_LINKS, CLAIMED, MENTIONED_BY),
+        *(PLACE, PLACE_WITHHELD, LISTED_MEMBERS, FOLDER_ENTRY),
+    }
 )
+# Fields that dataone-indexer does not write, and that are meant for users' searches.
+SEARCH_FIELDS = frozenset({PATH, FILE_NAME, STATEMENT, STATEMENT_VALUE})
 
 # Callers of the query service see none of these, administrators aside.
 HIDDEN_FIELDS = (*sorted(BOOKKEEPING - {PROBLEMS, PLACEHOLDER}), "withdrawn_sm", "withdrawnUploads_sm")
 
 MISSING_MEMBERS_PREFIX = "resourceMap: not in the store: "
 
-_NOT_OWN = CLAIM_FIELDS | ADDED_BY_SOLR | {CLAIMS_DIGEST, HELD_FOR, OWN_LINKS, CLAIMED}
+_NOT_OWN = CLAIM_FIELDS | ADDED_BY_SOLR | DERIVED_FIELDS | {CLAIMS_DIGEST, HELD_FOR, OWN_LINKS, CLAIMED}
 
 
 @dataclass(slots=True)
@@ -86,7 +102,7 @@ def compose(pid: str, parts: Parts, maps: Iterable[SystemMetadata] = ()) -> Fiel
         if parts.missing_members:
             document[PROBLEMS] = [*document.get(PROBLEMS, ()), parts.missing_members]
     elif parts.links:
-        document = {"id": pid, PLACEHOLDER: True, "archived": False, **_shared_access(maps)}
+        document = {"id": pid, PLACEHOLDER: True, "archived": False, **shared_access(maps)}
     else:
         return None
     own_links = CLAIM_FIELDS.intersection(document)
@@ -96,6 +112,8 @@ def compose(pid: str, parts: Parts, maps: Iterable[SystemMetadata] = ()) -> Fiel
         document[OWN_LINKS] = sorted(own_links)
         if claimed := sorted(f"{name} {value}" for name in own_links for value in parts.links.get(name, ())):
             document[CLAIMED] = claimed
+    if PLACE in parts.links:
+        document |= place_fields(parts.links[PLACE], parts.own or {})
     if parts.held_for:
         document[HELD_FOR] = sorted(parts.held_for)
     if parts.claims_digest:
@@ -103,7 +121,7 @@ def compose(pid: str, parts: Parts, maps: Iterable[SystemMetadata] = ()) -> Fiel
     return document
 
 
-def _shared_access(maps: Iterable[SystemMetadata]) -> Fields:
+def shared_access(maps: Iterable[SystemMetadata]) -> Fields:
     """Return access fields that admit whoever any of the maps admits."""
     granted: dict[str, set[str]] = {}
     holders = set()

@@ -12,9 +12,10 @@ from d1index.extract.extractor import Extractor, ExtractSettings
 from d1index.extract.system import system_field_names
 from d1index.indexing.batch import Batch
 from d1index.indexing.deletes import plan_deletes
-from d1index.indexing.document import BOOKKEEPING
+from d1index.indexing.document import BOOKKEEPING, SEARCH_FIELDS
 from d1index.indexing.index import Index, chunks
 from d1index.indexing.late_writes import LateWrites
+from d1index.indexing.place_cache import PlaceCache
 from d1index.indexing.read_pool import ReadPool
 from d1index.indexing.reconcile import Reconciler, TooHeavy
 from d1index.indexing.rule_versions import rule_versions
@@ -43,6 +44,9 @@ class IndexingSettings:
     trust_store: bool = setting(
         False, "true to remove documents even if the store lacks most of what the index holds", parse=boolean
     )
+    read_annotations: bool = setting(
+        False, "true to look for annotation documents in a store that does not say it has any", parse=boolean
+    )
 
 
 PIPELINE_SETTINGS = (StoreSettings, SolrSettings, ExtractSettings, IndexingSettings)
@@ -61,6 +65,7 @@ class Pipeline:
         solr: Solr,
         read_threads: int = 1,
         trust_store: bool = False,
+        read_annotations: bool = False,
     ) -> None:
         self.store = store
         self.extractor = extractor
@@ -72,6 +77,8 @@ class Pipeline:
         )
         self._lock = threading.Lock()
         self._trust_store = trust_store
+        self._read_annotations = read_annotations
+        self._place_cache = PlaceCache()
         self._store_was_wrong = False
         self._late_writes = LateWrites()
 
@@ -98,7 +105,15 @@ class Pipeline:
         self, deleted: Deleted | None = None, doc_ids: Mapping[str, str] | None = None
     ) -> StoreSnapshot:
         """Return a new reader of the store, for one thread. `StoreSnapshot` describes the arguments."""
-        return StoreSnapshot(self.store, self.extractor, self.read_pool, deleted or {}, doc_ids or {})
+        return StoreSnapshot(
+            self.store,
+            self.extractor,
+            self.read_pool,
+            deleted or {},
+            doc_ids or {},
+            self._place_cache,
+            self._read_annotations,
+        )
 
     def run(self, tasks: Iterable[Task], light: bool = True) -> dict[str, TaskResult]:
         """Make the index agree with the store on these pids, and return those that are not simply done.
@@ -225,7 +240,12 @@ def check_solr(solr: Solr, extractor: Extractor) -> None:
     """Raise unless Solr takes our updates, and has every field that they may hold."""
     try:
         check_schema(
-            solr, BOOKKEEPING | CLAIM_FIELDS | system_field_names(extractor) | extractor.field_names()
+            solr,
+            BOOKKEEPING
+            | SEARCH_FIELDS
+            | CLAIM_FIELDS
+            | system_field_names(extractor)
+            | extractor.field_names(),
         )
         solr.add([])
     except NotAllowed as error:
@@ -265,4 +285,5 @@ def open_pipeline(config: Config, store: StoreReader | None = None) -> Pipeline:
         Solr(config.load(SolrSettings)),
         settings.read_threads,
         settings.trust_store,
+        settings.read_annotations,
     )

@@ -12,7 +12,9 @@ from d1index.indexing.changes import (
     needs_own_fields,
     outdated_sources,
     pids_to_read,
+    places_needed,
     plan_changes,
+    revise_all,
     sources_needed,
 )
 from d1index.indexing.document import PLACEHOLDER, PROBLEMS, Parts, split
@@ -194,15 +196,17 @@ class Reconciler:
             edits = {pid: edit for pid, edit in edits.items() if pid not in outdated and pid not in series}
         own = self._own_fields(edits, documents, objects, light)
 
-        for_claims, for_access = sources_needed(edits, documents, own)
-        sources = self.snapshot.read(for_claims | for_access, withdrawn)
-        to_parse = [sources[pid] for pid in for_claims]
+        needed = sources_needed(edits, documents, own)
+        sources = self.snapshot.read(set[str]().union(*needed), withdrawn)
+        to_parse = [sources[pid] for pid in needed.claims]
         _refuse_heavy(to_parse, light)
-        claims = self.snapshot.claims(to_parse)
+        revised = revise_all(edits, documents, own, self.snapshot.claims(to_parse))
+        places = {pid: self.snapshot.places(sources[pid]) for pid in places_needed(revised, sources)}
         damaged = {pid for pid, source in sources.items() if source.is_damaged}
-        self._refuse_to_drop_links(damaged)
+        # A place can be left out until its map can be read, so that a revocation never waits for that.
+        self._refuse_to_drop_links(damaged & (needed.claims | needed.placeholder_access))
 
-        changes, todo = plan_changes(edits, documents, own, sources, claims, self.snapshot.source_formats)
+        changes, todo = plan_changes(edits, documents, revised, sources, places, self.snapshot.source_formats)
         todo.add(Todo(series=series, stale=outdated, damaged=damaged))
         self._counts["unchanged"] += len(edits) - len(changes)
         return changes, list(sources.values()), todo

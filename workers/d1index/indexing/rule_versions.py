@@ -16,7 +16,13 @@ PACKAGE = Path(__file__).parents[1]
 
 # The modules that give each kind of value. Whatever they import from `model` or `extract` counts as well,
 # except that the system metadata fields, which every data file has, do not depend on the rest of `extract`.
-_SYSTEM = ("extract/system.py", "model/sysmeta_xml.py", "indexing/document.py")
+_SYSTEM = (
+    "extract/system.py",
+    "model/sysmeta_xml.py",
+    "indexing/document.py",
+    "indexing/snapshot.py",
+    "indexing/place_access.py",
+)
 _CLAIMS = ("extract/resource_map.py",)
 
 _IMPORT = re.compile(r"(?:from|import) d1index\.((?:model|extract)[\w.]*)(?: import (\([^)]*|.*))?")

@@ -2,18 +2,22 @@
 
 import errno
 from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
 from types import MappingProxyType
 
 from d1index.extract.extractor import Extractor
 from d1index.extract.resource_map import map_claims
 from d1index.extract.system import system_fields
 from d1index.indexing.document import FINGERPRINT, PROBLEMS
+from d1index.indexing.place_cache import PlaceCache
 from d1index.indexing.read_pool import ReadPool
 from d1index.indexing.rule_versions import rule_versions
 from d1index.indexing.stored_object import Deleted, StoredObject, by_weight, without_deleted
+from d1index.model.annotation_document import STATEMENT, statement_fields
 from d1index.model.claims import Claims
 from d1index.model.fields import Extraction, Fields, cut_term
 from d1index.model.formats import ANNOTATOR_FORMAT_ID
+from d1index.model.package_places import PLACE
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.model.xml import MAX_DOCUMENT_BYTES
 from d1index.storage.reader import StoreReader
@@ -30,6 +34,8 @@ class StoreSnapshot:
     Args:
         deleted: The objects that this batch deletes. They read as absent, whatever the store holds.
         doc_ids: The file names that the tasks gave for their pids, in legacy storage mode.
+        place_cache: Where the places in maps are kept from one batch to the next.
+        always_annotated: Look for annotation documents even if the store does not say that it has any.
     """
 
     def __init__(
@@ -39,7 +45,11 @@ class StoreSnapshot:
         read_pool: ReadPool,
         deleted: Deleted = _NONE,
         doc_ids: Mapping[str, str] = _NONE,
+        place_cache: PlaceCache | None = None,
+        always_annotated: bool = False,
     ) -> None:
+        self._place_cache = place_cache or PlaceCache()
+        self._always_annotated = always_annotated
         self._store = store
         self._extractor = extractor
         self._read_pool = read_pool
@@ -71,7 +81,7 @@ class StoreSnapshot:
 
     def enter(self, files: Mapping[str, bytes | OSError | None]) -> dict[str, StoredObject]:
         """Return the objects for system metadata that has just been read, as by a scan of the store."""
-        objects, to_locate = {}, []
+        objects, parsed = {}, []
         with self._read_pool.turns.take(len(files)):
             for pid, raw in files.items():
                 obj = self._objects.get(pid)
@@ -79,9 +89,11 @@ class StoreSnapshot:
                     if obj and obj.makes_claims:
                         self._changed_sources.add(pid)
                     obj = self._objects[pid] = self._parse(pid, raw)
-                    if obj.makes_claims or obj.has_parser:
-                        to_locate.append(obj)
+                    parsed.append(obj)
                 objects[pid] = obj
+        if parsed and self._is_annotated:
+            self._read_pool.map(self._read_statements, [obj for obj in parsed if obj.meta])
+        to_locate = [obj for obj in parsed if obj.makes_claims or obj.has_parser]
         self._read_pool.map(self._locate, to_locate)
         if lacking := [obj for obj in to_locate if obj.content is None]:
             self._store.check()
@@ -124,6 +136,15 @@ class StoreSnapshot:
                 self._claims[obj.pid] = keys[obj.pid], self._parse_claims(obj, content)
         return {obj.pid: self._claims[obj.pid][1] for obj in sources}
 
+    def places(self, obj: StoredObject) -> Mapping[str, str]:
+        """Return the place of each name in a map, as values for `PLACE`."""
+
+        def parse() -> dict[str, str]:
+            about = self.claims([obj])[obj.pid].about if obj.makes_claims else {}
+            return {name: links[PLACE][0] for name, links in about.items() if PLACE in links}
+
+        return self._place_cache.get(f"{obj.pid} {obj.claims_key}", parse)
+
     def own_fields(self, objects: Collection[StoredObject]) -> dict[str, Fields]:
         """Return the own fields of those objects that the store holds."""
         found = {obj.pid: self._system_fields(obj) for obj in objects if obj.raw is not None}
@@ -138,6 +159,10 @@ class StoreSnapshot:
                 science = self._extractor.extract(obj.pid, obj.format_id, content)
                 problems = system.problems + science.problems
                 found[obj.pid] = Extraction(science.fields | system.fields, problems)
+        for obj in objects:
+            if obj.statements:
+                found[obj.pid].fields.update(obj.statements.fields)
+                found[obj.pid].problems.extend(obj.statements.problems)
         return {obj.pid: _with_bookkeeping(obj, found[obj.pid]) for obj in objects if obj.pid in found}
 
     def own_fields_without_content(self, obj: StoredObject, cause: str) -> Fields:
@@ -151,6 +176,19 @@ class StoreSnapshot:
             # No access field is set, so only administrators see it.
             return Extraction({"id": obj.pid, "archived": False}, [f"system metadata: {obj.fault}"])
         return system_fields(obj.pid, obj.meta, self._extractor)
+
+    @cached_property
+    def _is_annotated(self) -> bool:
+        """Whether to look for annotation documents. Most stores have none, and pay one look a batch."""
+        return self._always_annotated or self._store.has_annotations()
+
+    def _read_statements(self, obj: StoredObject) -> None:
+        try:
+            if document := self._store.annotations(obj.pid):
+                obj.set_statements(statement_fields(obj.pid, document))
+        except OSError as error:
+            fault = self._note_read_error(obj.pid, "the annotation document", error)
+            obj.set_statements(Extraction(problems=[f"{STATEMENT}: {fault}"]))
 
     def _files(self, pids: list[str]) -> dict[str, bytes | OSError | None]:
         found = dict(zip(pids, self._read_pool.map(self._file, pids), strict=True))

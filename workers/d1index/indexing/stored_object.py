@@ -7,6 +7,7 @@ from hashlib import sha256
 from d1index.extract.system import access_fields
 from d1index.indexing.document import FORMAT
 from d1index.indexing.rule_versions import RuleVersions
+from d1index.model.fields import Extraction
 from d1index.model.formats import ANNOTATOR_FORMAT_ID
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.xml import MAX_DOCUMENT_BYTES
@@ -43,6 +44,8 @@ class StoredObject:
     rules: RuleVersions = _NO_RULES
     content: Content | None = None
     fault: str | None = None
+    statements: Extraction | None = None
+    """What its annotation document gives to the index, if anything."""
     lingering: "StoredObject | None" = None
     """What the store still holds for a pid that reads as absent because it was deleted."""
 
@@ -85,6 +88,8 @@ class StoredObject:
             rules += self.rules.content
         if self.makes_claims:
             rules += self.rules.claims
+        if self.statements:
+            rules += ascii(self.statements)
         return f"{FORMAT}:{_digest(f'{rules} {self.content and self.content.cid} '.encode() + raw)}"
 
     @property
@@ -107,6 +112,10 @@ class StoredObject:
         if self.raw is None or self.pid not in deleted:
             return False
         return deleted[self.pid] is None or self.upload_id in (None, deleted[self.pid])
+
+    def set_statements(self, found: Extraction) -> None:
+        """Record what the annotation document gives. One that gives nothing leaves the fingerprint alone."""
+        self.statements = found if found.fields or found.problems else None
 
     def set_content(self, content: Content | None, fault: str | None = None) -> None:
         """Record where the bytes are, or why they cannot be had."""

@@ -1,7 +1,9 @@
-"""What a resource map or an annotation says about other objects."""
+"""A claim is what a source, which is a resource map or an annotation, says about another object."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+from d1index.model.package_places import LISTED_MEMBERS, PLACE, PLACE_WITHHELD
 
 # Solr field name to values, for one named pid.
 Links = dict[str, set[str]]
@@ -37,6 +39,9 @@ CLAIM_FIELDS = frozenset(
         "prov_wasExecutedByUser",
         "sem_annotated_by",
         "sem_annotation",
+        PLACE,
+        PLACE_WITHHELD,
+        LISTED_MEMBERS,
     }
 )
 

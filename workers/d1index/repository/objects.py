@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterator
 from contextlib import suppress
 
+from d1index.model.annotation_document import ANNOTATIONS_FORMAT_ID as ANNOTATIONS_FORMAT_ID
 from d1index.model.identifiers import pid_fault
 from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
@@ -14,7 +15,6 @@ from d1index.storage.stores import Stores
 from hashstore.filehashstore_exceptions import RefsFileExistsButCidObjMissing
 from hashstore.interface import stream_in_threads
 
-ANNOTATIONS_FORMAT_ID = "http://www.w3.org/TR/rdf-testcases/#ntriples"
 """The format id of a member's N-Triples annotation document, stored beside its system metadata."""
 
 

@@ -6,10 +6,11 @@ from collections.abc import Container, Iterator
 from itertools import groupby
 
 from d1index.logs import log
+from d1index.model.annotation_document import ANNOTATIONS_FORMAT_ID, MAX_BYTES
 from d1index.model.errors import Unavailable
 from d1index.storage.naming import HEAD, pid_in_document, pid_in_references
 from d1index.storage.reader import HEX, Content
-from hashstore.interface.files import METADATA, Backend, FileBackend, Layout, StoreConfig
+from hashstore.interface.files import METADATA, Backend, FileBackend, Layout, StoreConfig, own_key
 
 # What a mount says when its server is gone, or has dropped this client.
 OUT_OF_REACH = frozenset(
@@ -20,6 +21,11 @@ OUT_OF_REACH = frozenset(
         *("EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH"),
     )
 )
+
+# A record with this name says that the store has annotation documents which give fields. Without it,
+# workers do not look for one beside each object.
+INDEXING_RECORDS = "indexing"
+ANNOTATED = "annotated"
 
 
 class HashStoreReader:
@@ -38,6 +44,12 @@ class HashStoreReader:
 
     def system_metadata(self, pid: str) -> bytes | None:
         return self._read(self._layout.document(pid))
+
+    def has_annotations(self) -> bool:
+        return self._read_or_empty(own_key(f"{INDEXING_RECORDS}/{ANNOTATED}")) is not None
+
+    def annotations(self, pid: str) -> bytes | None:
+        return self._read(self._layout.document(pid, ANNOTATIONS_FORMAT_ID), MAX_BYTES + 1)
 
     def cid(self, pid: str) -> str | None:
         # Like Metacat, we do not ask the cid reference: it serves a pid whose line there was lost.

@@ -137,6 +137,12 @@ class LegacyStore:
                 del self._recent[next(iter(self._recent))]
         return document
 
+    def has_annotations(self) -> bool:
+        return False
+
+    def annotations(self, pid: str) -> bytes | None:
+        return None
+
     def locate(self, pid: str, doc_id: str | None = None) -> Content | None:
         path = self._find(doc_id) if doc_id else None
         if (doc_id and not path) or not (document := self._recent.get(pid) or self.system_metadata(pid)):

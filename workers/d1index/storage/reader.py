@@ -33,6 +33,12 @@ class StoreReader(Protocol):
     def system_metadata(self, pid: str) -> bytes | None:
         """Return the pid's system metadata document."""
 
+    def has_annotations(self) -> bool:
+        """Say whether the store has recorded that it holds annotation documents with statements to index."""
+
+    def annotations(self, pid: str) -> bytes | None:
+        """Return the pid's annotation document, or enough of it to show that it is too large."""
+
     def locate(self, pid: str, doc_id: str | None = None) -> Content | None:
         """Find the pid's bytes without opening them. `doc_id` matters in legacy storage mode only."""
 

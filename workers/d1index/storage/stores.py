@@ -7,8 +7,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from functools import cache, partial
 from typing import Any
 
+from d1index.model.annotation_document import ANNOTATIONS_FORMAT_ID, statement_fields
 from d1index.model.errors import SettingsError
-from d1index.storage.hashstore_reader import HashStoreReader
+from d1index.model.fields import Extraction
+from d1index.storage.hashstore_reader import ANNOTATED, INDEXING_RECORDS, HashStoreReader
 from d1index.storage.reader import StoreReader
 from d1index.storage.settings import MAIN, StoreSettings
 from d1index.storage.union_reader import UnionReader, first_found, lookup_order
@@ -108,12 +110,23 @@ class Stores:
             def batch_of(store: Store) -> Batch:
                 return stack.enter_context(store.batch())
 
+            @cache
+            def record_annotated(store: Store) -> None:
+                records = store.records(INDEXING_RECORDS)
+                if records.read(ANNOTATED) is None:
+                    records.write(ANNOTATED, b'{"version":1}\n')
+
             def write(pid: str, cid: str | None, documents: Documents) -> None:
                 for store in self._holders(pid) or [self.get(label)]:
                     if cid:
                         self._bring(cid, store)
                         batch_of(store).tag_object(pid, cid)
                     for format_id, content in documents:
+                        if (
+                            format_id == ANNOTATIONS_FORMAT_ID
+                            and statement_fields(pid, content) != Extraction()
+                        ):
+                            record_annotated(store)
                         batch_of(store).store_metadata(pid, io.BytesIO(content), format_id)
 
             yield write

@@ -44,6 +44,12 @@ class UnionReader:
     def system_metadata(self, pid: str) -> bytes | None:
         return first_found(self._readers, lambda reader: reader.system_metadata(pid))
 
+    def has_annotations(self) -> bool:
+        return any(reader.has_annotations() for reader in self._readers)
+
+    def annotations(self, pid: str) -> bytes | None:
+        return first_found(self._readers, lambda reader: reader.annotations(pid))
+
     def locate(self, pid: str, doc_id: str | None = None) -> Content | None:
         return first_found(self._readers, lambda reader: reader.locate(pid))
 

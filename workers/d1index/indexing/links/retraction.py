@@ -3,16 +3,18 @@
 from collections import defaultdict
 from collections.abc import Collection
 
-from d1index.indexing.document import CLAIMS_DIGEST
+from d1index.indexing.document import CLAIMS_DIGEST, PLACEHOLDER
 from d1index.indexing.edit import Edit, Edits
 from d1index.indexing.index import Index
 from d1index.indexing.plan import Plan
 from d1index.indexing.reconcile import TooHeavy
 from d1index.model.claims import MENTIONED_BY, PROVENANCE_LINKS, RESOURCE_MAP
 from d1index.model.fields import Fields
+from d1index.model.package_places import PLACE, PLACE_WITHHELD
 
 LIGHT_DOCUMENTS = 3000
 
+_DEPEND_ON_ACCESS = (PLACEHOLDER, PLACE, PLACE_WITHHELD)
 _FIELDS = (RESOURCE_MAP, *PROVENANCE_LINKS)
 
 
@@ -28,10 +30,10 @@ def plan_retractions(index: Index, plan: Plan, light: bool) -> Edits:
     # dataone-indexer did not list a map among the sources of its own document.
     edits = {pid: Edit(rebuild=True) for pid in plan.written_by_java}
     edits |= _rebuilds(index, plan.to_retract, written_by_java=bool(plan.written_by_java), light=light)
-    # A placeholder takes its access rules from its maps.
-    for source in plan.access_changed:
-        for pid in index.placeholders(source):
-            edits.setdefault(pid, Edit())
+    # A map's access rules decide who may see its placeholders, and which members show their places.
+    for document in index.having(RESOURCE_MAP, plan.access_changed, _DEPEND_ON_ACCESS):
+        if any(field in document for field in _DEPEND_ON_ACCESS):
+            edits.setdefault(document["id"], Edit())
             if light and len(edits) > LIGHT_DOCUMENTS:
                 raise TooHeavy
     return edits
