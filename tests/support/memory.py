@@ -82,6 +82,9 @@ class MemoryIndex:
                 del self.documents[pid]
         self.step()
 
+    def for_bulk_work(self):
+        return self
+
     def soft_commit(self):
         self.step()
         self.searchable = dict(self.documents)

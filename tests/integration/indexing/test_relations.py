@@ -176,3 +176,13 @@ def test_a_map_claims_provenance_on_other_objects_only_while_it_is_public(site, 
     assert site.as_a_rebuild()["raw"]["prov_hasDerivations"] == ["x"]
     site.add(private, kind=kind)
     assert site.as_a_rebuild() == hidden
+
+
+def test_metadata_that_its_map_wrote_while_it_waited_is_not_read_again(site, monkeypatch):
+    site.put(dataset("m"), dataset("alone"), package("r", ["m"]))
+    site.index("r")
+    read, opened = site.pipeline.store.read, []
+    monkeypatch.setattr(site.pipeline.store, "read", lambda content: opened.append(content) or read(content))
+    assert site.index("m", "alone", has_waited=True) == {}
+    assert len(opened) == 1
+    assert site.as_a_rebuild().keys() == {"m", "alone", "r"}

@@ -152,7 +152,7 @@ class InterleavedWorkers(History):
     def _settle(self, message, result):
         """Do with a task what a worker does."""
         if result.kind is ResultKind.DEFERRED:
-            self.queue.append(Message(replace(message.task, may_wait=False)))
+            self.queue.append(Message(replace(message.task, may_wait=False, has_waited=True)))
         elif result.kind is ResultKind.FAILED:
             assert "sampled from the index" in result.cause
             self.queue.append(message.again())

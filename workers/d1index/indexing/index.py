@@ -1,13 +1,17 @@
 """This module holds every question that the pipeline asks of Solr, and its writes."""
 
+import copy
 import secrets
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from d1index.indexing.best_effort_lock import BestEffortLock
 from d1index.indexing.document import PLACEHOLDER
+from d1index.indexing.idle_timer import IdleTimer
 from d1index.model.claims import RESOURCE_MAP
+from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
 from d1index.solr.client import PAGE, Solr, any_of
 from d1index.solr.schema import VERSION
@@ -15,6 +19,8 @@ from d1index.solr.schema import VERSION
 Item = TypeVar("Item")
 
 CHUNK = 500
+
+_IDLE_SECONDS = 0.8
 
 # The `_version_` that means "there must be no such document".
 ABSENT = -1
@@ -40,6 +46,18 @@ class Index:
     def __init__(self, solr: Solr) -> None:
         self._solr = solr
         self._writing = BestEffortLock()
+        self._bulk = False
+        self._commit_when_idle = IdleTimer(_IDLE_SECONDS, self._commit_bulk_writes)
+
+    def for_bulk_work(self) -> Self:
+        """Return the same index for writes that need not show until the work pauses, or for some seconds.
+
+        Every commit makes Solr flush a small segment, which it must merge later. At one commit a second,
+        that is a large part of its work.
+        """
+        index = copy.copy(self)
+        index._bulk = True
+        return index
 
     def get(self, ids: Collection[str], fields: Collection[str] = ()) -> dict[str, Fields]:
         """Return the documents that exist, by id."""
@@ -53,13 +71,20 @@ class Index:
         if documents:
             # Solr flushes, and later merges, a segment for each writer that overlaps another.
             with self._writing.take(len(documents)):
-                self._solr.add(documents)
+                self._solr.add(documents, bulk=self._bulk)
+            if self._bulk:
+                self._commit_when_idle.restart()
         if deletions:
             self._solr.delete(deletions)
 
     def soft_commit(self) -> None:
         """Return once searches see every write that Solr accepted before the call."""
         self._solr.soft_commit()
+
+    def _commit_bulk_writes(self) -> None:
+        # If this fails, the writes still show when their own time is up.
+        with suppress(D1IndexError):
+            self._solr.soft_commit()
 
     def having(self, field: str, values: Collection[str], fields: Collection[str] = ()) -> Iterator[Fields]:
         """Yield the documents with any of the pids in a field. One may come more than once."""

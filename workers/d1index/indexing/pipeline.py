@@ -212,7 +212,9 @@ class Pipeline:
         withdraw(self.index, deletes.to_withdraw)
         snapshot = self.snapshot(deletes.lingering, doc_ids)
         confirm_absent = partial(self._confirm_absent, being_deleted=deleted)
-        reconciler = Reconciler(self.index, snapshot, {task.pid for task in tasks}, confirm_absent)
+        is_bulk_work = not deleted and all(task.may_wait or task.has_waited for task in tasks)
+        index = self.index.for_bulk_work() if is_bulk_work else self.index
+        reconciler = Reconciler(index, snapshot, {task.pid for task in tasks}, confirm_absent)
         try:
             return Batch(reconciler).run(tasks, light) | deletes.results
         finally:
@@ -267,6 +269,7 @@ def _merge(first: Task, second: Task) -> Task:
         second.doc_id or first.doc_id,
         first.may_wait and second.may_wait,
         upload_ids.pop() if len(upload_ids) == 1 else None,
+        first.has_waited and second.has_waited,
     )
 
 

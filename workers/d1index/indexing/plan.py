@@ -10,7 +10,7 @@ A batch calls its three functions in turn, and reads between them what the next 
 from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass, field, replace
 
-from d1index.indexing.document import CLAIMS_DIGEST, HELD_FOR, PLACEHOLDER, PROBLEMS
+from d1index.indexing.document import CLAIMS_DIGEST, FINGERPRINT, HELD_FOR, PLACEHOLDER, PROBLEMS
 from d1index.indexing.edit import Edit, Edits
 from d1index.indexing.stored_object import StoredObject
 from d1index.indexing.todo import Todo
@@ -19,7 +19,16 @@ from d1index.model.fields import Fields
 from d1index.model.tasks import ResultKind, Task, TaskResult, TaskType
 
 # All that the planner reads of a Solr document.
-PLANNING_FIELDS = (CLAIMS_DIGEST, PLACEHOLDER, HELD_FOR, PROBLEMS, RESOURCE_MAP, "formatId", "seriesId")
+PLANNING_FIELDS = (
+    FINGERPRINT,
+    CLAIMS_DIGEST,
+    PLACEHOLDER,
+    HELD_FOR,
+    PROBLEMS,
+    RESOURCE_MAP,
+    "formatId",
+    "seriesId",
+)
 
 _HEAVY = TaskResult(ResultKind.HEAVY, "The object is large.")
 _DEFERRED = TaskResult(ResultKind.DEFERRED, "It is not in the index yet.")
@@ -28,7 +37,7 @@ _NOT_FOUND = TaskResult(ResultKind.NOT_FOUND, "The store has no such pid.")
 
 @dataclass
 class Plan:
-    """What some tasks call for. Each pid is in `plain`, in `linking`, or handed back in `results`."""
+    """What some tasks call for. Each pid is in `plain`, in `linking`, in `results`, or needs nothing."""
 
     plain: list[str] = field(default_factory=list)
     """Pids that need nothing but their own fields."""
@@ -58,7 +67,9 @@ def pids_to_look_up(tasks: Collection[Task], objects: Mapping[str, StoredObject]
     return [
         task.pid
         for task in tasks
-        if may_change_links(task, objects[task.pid]) or _may_be_deferred(task, objects[task.pid])
+        if may_change_links(task, objects[task.pid])
+        or task.has_waited
+        or _may_be_deferred(task, objects[task.pid])
     ]
 
 
@@ -93,7 +104,7 @@ def plan_tasks(
                 plan.results[task.pid] = result
         elif _may_be_deferred(task, obj) and task.pid not in indexed:
             plan.results[task.pid] = _DEFERRED
-        else:
+        elif not _was_written_while_it_waited(task, obj, indexed.get(task.pid, {})):
             plan.plain.append(task.pid)
     return plan
 
@@ -129,6 +140,13 @@ def _may_be_deferred(task: Task, obj: StoredObject) -> bool:
     # Science metadata costs Solr some twenty times what a data file does, and again for each new link.
     # If it waits for its map, it is written once, together with its links.
     return task.may_wait and obj.has_parser
+
+
+def _was_written_while_it_waited(task: Task, obj: StoredObject, document: Fields) -> bool:
+    # The document was made since the task was deferred, so its fingerprint can be believed without a
+    # comparison of every field. A version in a series still needs its task, to move the series' links.
+    in_a_series = obj.meta is not None and obj.meta.series_id is not None
+    return task.has_waited and not in_a_series and document.get(FINGERPRINT) == obj.fingerprint
 
 
 def _plan_links(

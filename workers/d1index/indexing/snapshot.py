@@ -60,6 +60,7 @@ class StoreSnapshot:
         """The formats whose objects make claims about others."""
         self._objects: dict[str, StoredObject] = {}
         self._claims: dict[str, tuple[str, Claims]] = {}
+        self._known_problems: dict[str, list[str]] = {}
         self._changed_sources: set[str] = set()
         self._read_errors: dict[str, str] = {}
 
@@ -145,10 +146,21 @@ class StoreSnapshot:
 
         return self._place_cache.get(f"{obj.pid} {obj.claims_key}", parse)
 
+    def remember_problems(self, pid: str, claims_digest: str, problems: list[str]) -> None:
+        """Take the problems from an earlier parse of a source, so that its own fields need no second one."""
+        self._known_problems[f"{pid} {claims_digest}"] = problems
+
     def own_fields(self, objects: Collection[StoredObject]) -> dict[str, Fields]:
         """Return the own fields of those objects that the store holds."""
         found = {obj.pid: self._system_fields(obj) for obj in objects if obj.raw is not None}
-        for pid, claims in self.claims(objects).items():
+        unparsed = []
+        for source in (obj for obj in objects if obj.makes_claims):
+            problems = self._known_problems.get(f"{source.pid} {source.claims_digest}")
+            if problems is None:
+                unparsed.append(source)
+            else:
+                found[source.pid].problems += problems
+        for pid, claims in self.claims(unparsed).items():
             found[pid].problems += claims.problems
         parsed = [obj for obj in objects if obj.has_parser]
         for obj, content in zip(parsed, self._contents(parsed), strict=True):

@@ -33,10 +33,13 @@ def _count(text: str, limit: int = 2**63) -> int:
 
 
 def _moment(text: str) -> datetime:
-    # XML Schema allows both of these. Python would take the zone of a date for its time, and refuse hour 24.
-    text = _DATE_BEFORE_ZONE.sub(r"\1T00:00", text)
-    text, days = _END_OF_DAY.subn("T00:00:00", text)
-    moment = datetime.fromisoformat(text) + timedelta(days)
+    if text[10:11] == "T" and text[11:13] != "24":
+        moment = datetime.fromisoformat(text)
+    else:
+        # XML Schema allows both of these. Python would take a date's zone for its time, and refuse hour 24.
+        text = _DATE_BEFORE_ZONE.sub(r"\1T00:00", text)
+        text, days = _END_OF_DAY.subn("T00:00:00", text)
+        moment = datetime.fromisoformat(text) + timedelta(days)
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 

@@ -28,6 +28,8 @@ class Task:
     """It is bulk work, which can go to the back of the queue."""
     upload_id: str | None = None
     """For a delete: the `TaskResult.upload_id` of its previous look."""
+    has_waited: bool = False
+    """It is bulk work that went to the back of the queue, at a time when its pid had no document."""
 
 
 class ResultKind(Enum):

@@ -57,6 +57,7 @@ class Solr:
         self.url = parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl().rstrip("/")
         self._path = parts.path.rstrip("/")
         self._commit_within = settings.commit_within
+        self._bulk_commit_within = max(settings.commit_within, settings.bulk_commit_within)
         user = unquote(parts.username) if parts.username else settings.solr_username
         password = unquote(parts.password) if parts.password else settings.solr_password
         self._headers = urllib3.make_headers(
@@ -91,9 +92,9 @@ class Solr:
         found = answer["response"]["docs"] if "response" in answer else [answer.get("doc")]
         return {document["id"]: document for document in found if document}
 
-    def add(self, documents: Sequence[Fields]) -> None:
-        """Write whole documents, each under the check of its `_version_`."""
-        self._update(documents, commitWithin=self._commit_within)
+    def add(self, documents: Sequence[Fields], *, bulk: bool = False) -> None:
+        """Write whole documents, each under the check of its `_version_`. `bulk` ones may show later."""
+        self._update(documents, commitWithin=self._bulk_commit_within if bulk else self._commit_within)
 
     def delete(self, versions: Mapping[str, int]) -> None:
         """Delete documents, each only if it still has the given version."""

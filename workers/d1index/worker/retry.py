@@ -93,6 +93,7 @@ class RetryPolicy:
             withdraw=kind is TaskType.DELETE and self._is_last_delete_check(message),
             doc_id=message.doc_id,
             may_wait=is_bulk_work and not message.deferred,
+            has_waited=message.deferred,
         )
 
     def _retry_or_park(self, message: Message, result: TaskResult) -> Disposition:

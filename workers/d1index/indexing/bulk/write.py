@@ -21,6 +21,7 @@ from d1index.indexing.index import chunks
 from d1index.indexing.links.update import update_links
 from d1index.indexing.pipeline import Pipeline
 from d1index.indexing.reconcile import Reconciler
+from d1index.indexing.snapshot import StoreSnapshot
 from d1index.indexing.stored_object import by_weight
 from d1index.indexing.todo import Todo
 from d1index.logs import log
@@ -48,7 +49,8 @@ def _gather(pipeline: Pipeline, job: BulkJob, bucket: str, sources: dict[str, bo
         for obj in group:
             about = claims[obj.pid].about if obj.pid in claims else {}
             if stale := sources[obj.pid]:
-                map_documents.append([obj.pid, obj.claims_digest, about.pop(obj.pid, {})])
+                problems = claims[obj.pid].problems if obj.pid in claims else []
+                map_documents.append([obj.pid, obj.claims_digest, about.pop(obj.pid, {}), problems])
             records += [(name, [name, stale, links]) for name, links in about.items()]
         job.spool.spread(CLAIMS, pipeline.store, records)
         job.spool.add(MAP_DOCUMENTS, bucket, map_documents)
@@ -57,34 +59,41 @@ def _gather(pipeline: Pipeline, job: BulkJob, bucket: str, sources: dict[str, bo
 
 def write_documents(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
     """Write the stale documents with their claims, and the claims of stale sources."""
-    finished_later = {pid for pid, _, _ in job.spool.read(MAP_DOCUMENTS, bucket)}
+    finished_later = {pid for pid, *_ in job.spool.read(MAP_DOCUMENTS, bucket)}
     stale = set(job.spool.read(STALE, bucket))
     edits = {pid: Edit(reread_own_fields=True, rebuild=job.rebuild) for pid in stale - finished_later}
-    named = stale | {name for name, wanted, _ in job.spool.read(CLAIMS, bucket) if wanted}
-    for name, _, links in job.spool.read(CLAIMS, bucket):
+    claims = list(job.spool.read(CLAIMS, bucket))
+    named = stale | {name for name, wanted, _ in claims if wanted}
+    for name, _, links in claims:
         if name in named:
             merge((edits.get(name) or edits.setdefault(name, Edit(rebuild=job.rebuild))).add, links)
-    return _apply(pipeline, job, edits)
+    return _apply(pipeline, pipeline.snapshot(), job, edits)
 
 
 def write_maps(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]:
     """Write the stale sources' own documents, and run the tasks that the earlier passes left."""
     tasks = set(job.spool.read(TASKS, bucket))
     edits: Edits = {}
-    for pid, claims_digest, links in job.spool.read(MAP_DOCUMENTS, bucket):
+    snapshot = pipeline.snapshot()
+    for pid, claims_digest, links, problems in job.spool.read(MAP_DOCUMENTS, bucket):
         if pid not in tasks:
             edits[pid] = Edit(reread_own_fields=True, rebuild=job.rebuild, claims_digest=claims_digest)
             merge(edits[pid].add, links)
-    counts = _apply(pipeline, job, edits, job.spool.read(FOLLOW_UPS, bucket))
+            snapshot.remember_problems(pid, claims_digest, problems)
+    counts = _apply(pipeline, snapshot, job, edits, job.spool.read(FOLLOW_UPS, bucket))
     if not job.auditing:
         counts.update(_run_tasks(pipeline, job, bucket, set(job.spool.read(TASKS, bucket))))
     return counts
 
 
 def _apply(
-    pipeline: Pipeline, job: BulkJob, edits: Edits, to_recheck: Iterable[list[list[str]]] = ()
+    pipeline: Pipeline,
+    snapshot: StoreSnapshot,
+    job: BulkJob,
+    edits: Edits,
+    to_recheck: Iterable[list[list[str]]] = (),
 ) -> Counter[str]:
-    reconciler = (DryRunReconciler if job.auditing else Reconciler)(pipeline.index, pipeline.snapshot())
+    reconciler = (DryRunReconciler if job.auditing else Reconciler)(pipeline.index.for_bulk_work(), snapshot)
     todo = Todo()
     for series_ids, maps in to_recheck:
         todo.add_series(series_ids)

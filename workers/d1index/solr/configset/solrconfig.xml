@@ -17,8 +17,9 @@
       <maxTime>${solr.autoCommit.maxTime:120000}</maxTime>
       <openSearcher>false</openSearcher>
     </autoCommit>
+    <!-- Each write of ours says how soon it must show: a second, or longer in bulk. This is for other writers. -->
     <autoSoftCommit>
-      <maxTime>${solr.autoSoftCommit.maxTime:1000}</maxTime>
+      <maxTime>${solr.autoSoftCommit.maxTime:15000}</maxTime>
     </autoSoftCommit>
   </updateHandler>
 
