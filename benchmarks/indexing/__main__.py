@@ -9,15 +9,18 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.indexing import suites
-from benchmarks.indexing.cold_ceph import ceph
+from benchmarks.indexing.cold_ceph import ceph, ceph_audit
 from benchmarks.indexing.plot import draw
 from benchmarks.indexing.rig import Rig
+from benchmarks.indexing.whole_repository import million
 from benchmarks.indexing.workload import Workload
 
 USUAL = ("reindex", "one_package", "latency")
 SUITES = {
-    **{name: getattr(suites, name) for name in (*USUAL, "costs", "growth", "large_map", "shared_members")},
+    **{name: getattr(suites, name) for name in (*USUAL, "costs", "parts", "large_map", "shared_members")},
     "ceph": ceph,
+    "ceph_audit": ceph_audit,
+    "million": million,
 }
 
 
@@ -39,6 +42,7 @@ def main():
     parser.add_argument("--objects", type=int, default=20_000, help="The scale of every workload")
     parser.add_argument("--rounds", type=int, default=3, help=f"Of {', '.join(USUAL)}; the others run once")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="Keep the workloads here for the next run")
+    parser.add_argument("--configset", type=Path, metavar="DIR", help="Solr files to use in place of ours")
     parser.add_argument("--plot", type=Path, metavar="FILE.png")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
@@ -49,6 +53,7 @@ def main():
         scratch = arguments.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         scratch.mkdir(parents=True, exist_ok=True)
         rig = stack.enter_context(Rig(scratch))
+        rig.use_new_core(arguments.configset)
         # What was measured is reported even if a later suite fails.
         stack.callback(report, results, arguments.plot)
         warm_up(rig, arguments.objects)

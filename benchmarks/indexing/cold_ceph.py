@@ -1,63 +1,95 @@
-"""The suite on CephFS. A new mount is a new client, which has read nothing yet."""
+"""The suites on CephFS. A new mount is a new client, which has read nothing yet."""
 
+import json
+import random
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-
-import psutil
+from contextlib import contextmanager
+from datetime import UTC, datetime
 
 from benchmarks.indexing.workload import Workload
 from hashstore.config import StoreConfig
 from hashstore.layout import Layout
 from tests.support.ceph import LocalCeph
+from tests.support.workers import run_d1index
 
-# Loopback has almost no latency to hide, so the second round adds that of a network and a busy server.
-DELAYS = (0, 0.002)
+# Loopback has almost no latency, so this is added to each answer, for a network and a busy server.
+DELAY = 0.002
+
+
+@contextmanager
+def cluster_with(workload):
+    """Yield a Ceph cluster whose file system has a copy of the workload's store."""
+    with LocalCeph() as cluster:
+        with cluster.mount() as mount, ThreadPoolExecutor(8) as pool:
+            store = workload.store
+            folders = [*store.glob("metadata/*"), *store.glob("objects/*"), *store.glob("refs/*/*")]
+
+            def copy(folder):
+                shutil.copytree(
+                    folder, mount / "store" / folder.relative_to(store), copy_function=shutil.copyfile
+                )
+
+            list(pool.map(copy, folders))
+            shutil.copyfile(store / "hashstore.yaml", mount / "store" / "hashstore.yaml")
+        yield cluster
 
 
 def ceph(rig, size):
+    """A worker and a direct reindex, each from a cold store of a tenth of the objects."""
     workload = Workload.made(rig.scratch, "objects", size // 10)
+
+    def worker(store):
+        with rig.workers(store, 1):
+            return rig.through_broker(workload.pids)
+
+    def direct(store, *flags):
+        return rig.command(store, "reindex", "--direct", *flags)[0]
+
     ways = {
-        "Only reading system metadata": partial(_read_only, workload),
-        "A worker": partial(_worker, rig, workload),
-        "reindex --direct": partial(_direct, rig, workload),
+        "A worker": worker,
+        "reindex --direct": direct,
+        "reindex --direct --pids-from": lambda store: direct(
+            store, "--pids-from", workload.folder / "tasks.txt"
+        ),
     }
-    with LocalCeph() as cluster:
+    with cluster_with(workload) as cluster:
+        for _ in range(3):
+            seconds = {}
+            for way, run in ways.items():
+                rig.empty()
+                with cluster.mount(read_only=True, delay=DELAY) as mount:
+                    seconds[way] = run(mount / "store")
+                rig.check(workload)
+                yield f"{way} on cold CephFS", "s", seconds[way]
+                yield f"{way} on cold CephFS", "times a worker's", seconds[way] / seconds["A worker"]
+
+
+def ceph_audit(rig, size):
+    """An audit of recent changes against a full one, after one object in 200 has changed."""
+    workload = Workload.made(rig.scratch, "objects", size)
+    changed = random.Random(3).sample(workload.pids, size // 200)
+    rig.empty()
+    rig.command(workload.store, "reindex", "--direct")
+    with cluster_with(workload) as cluster:
+        time.sleep(5)
+        since = datetime.now(UTC).isoformat()
         with cluster.mount() as mount:
-            shutil.copytree(workload.store, mount / "store", copy_function=shutil.copyfile)
-        for way, run in ways.items():
-            yield f"{way} on local disk", "s", run(workload.store, True)
-            for delay in DELAYS:
-                label, seconds = f"{way} on cold CephFS, {1000 * delay:g} ms added", []
-                for name, overlapped in (("one read at a time", False), ("overlapped", True)):
-                    with cluster.mount(read_only=True, delay=delay) as mount:
-                        psutil.cpu_percent()
-                        seconds.append(run(mount / "store", overlapped))
-                        yield f"{label}, {name}", "% of both cores", psutil.cpu_percent()
-                    yield f"{label}, {name}", "s", seconds[-1]
-                yield label, "times as fast", seconds[0] / seconds[1]
-
-
-def _read_only(workload, store, overlapped):
-    """What overlapping gains with no parsing, broker or Solr to share the cores with."""
-    layout, started = Layout(StoreConfig()), time.perf_counter()
-    with ThreadPoolExecutor(8 if overlapped else 1) as pool:
-        list(pool.map(lambda pid: (store / layout.document(pid)).read_bytes(), workload.pids))
-    return time.perf_counter() - started
-
-
-def _worker(rig, workload, store, overlapped):
-    rig.empty()
-    with rig.workers(store, 1, *(() if overlapped else ("--read-threads", "1", "--lanes", "1"))):
-        seconds = rig.through_broker(workload.pids)
-    rig.check(workload)
-    return seconds
-
-
-def _direct(rig, workload, store, overlapped):
-    rig.empty()
-    flags = () if overlapped else ("--read-threads", "1", "--processes", "1")
-    seconds, _ = rig.command(store, "reindex", "--direct", *flags)
-    rig.check(workload)
-    return seconds
+            for pid in changed:
+                path = mount / "store" / Layout(StoreConfig()).document(pid)
+                path.write_bytes(path.read_bytes().replace(b"<serialVersion>1", b"<serialVersion>2"))
+        seconds = {}
+        for name, flags in {
+            "full": (),
+            "of recent changes": ("--changed-since", since, "--margin", "0"),
+        }.items():
+            with cluster.mount(read_only=True, delay=DELAY) as mount:
+                started = time.perf_counter()
+                words = ["audit", "--json", "--grace", "0", "--store", mount / "store", *flags]
+                done = run_d1index(rig.env, *words, timeout=3600)
+                seconds[name] = time.perf_counter() - started
+            if {finding["pid"] for finding in json.loads(done.stdout)["findings"]} != set(changed):
+                raise SystemExit(f"The audit {name} did not find exactly the changes: {done.stdout[:1000]}")
+            yield f"An audit {name}, on cold CephFS", "s", seconds[name]
+    yield "An audit of recent changes", "times as fast", seconds["full"] / seconds["of recent changes"]

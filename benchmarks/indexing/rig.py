@@ -1,7 +1,10 @@
 """Solr, RabbitMQ and workers under measurement, and Solr's own limit."""
 
 import json
+import shutil
+import tempfile
 import time
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,9 +17,11 @@ from d1index.broker.generator import TaskGenerator
 from d1index.broker.status import wait_until_idle
 from d1index.indexing.index import chunks
 from d1index.local import LocalBroker, LocalSolr
+from d1index.local.cores import admin_request
 from d1index.settings.groups import SolrSettings
 from d1index.solr.client import Solr
 from d1index.solr.schema import ADDED_BY_SOLR
+from tests.support.services import unique_name
 from tests.support.workers import WorkerProcess, broker_settings, run_d1index
 
 FIELDS_CHECKED = ("formatId", "text", "resourceMap", "documents", "isDocumentedBy")
@@ -33,6 +38,8 @@ def cpu_seconds(*pids):
 
 
 class Rig(ExitStack):
+    """One Solr and one broker. Workloads and logs go to the folder `scratch`."""
+
     def __init__(self, scratch):
         super().__init__()
         self.scratch = scratch
@@ -41,13 +48,21 @@ class Rig(ExitStack):
         with ExitStack() as started:
             self.solr_server = started.enter_context(LocalSolr(heap="3g", full_jit=True))
             self.broker = started.enter_context(LocalBroker())
-            self.url = self.solr_server.create_core("benchmark")
             self.push(started.pop_all())
-        self.solr = Solr(SolrSettings(solr_url=self.url, solr_timeout=900))
-        self.env = {"D1INDEX_SOLR_URL": self.url, "D1INDEX_BROKER_URL": self.broker.url}
         self.generator = self.enter_context(TaskGenerator(self.broker.url))
         self.http = urllib3.PoolManager(maxsize=2, headers={"Content-Type": "application/json"})
         return self
+
+    def use_new_core(self, configset=None):
+        """Make a core from our configset, with any files of the folder `configset` in place of ours."""
+        name = unique_name("benchmark")
+        self.url = self.solr_server.create_core(name)
+        self.core_folder = self.solr_server.folder / "home" / name
+        if configset:
+            shutil.copytree(configset, self.core_folder / "conf", dirs_exist_ok=True)
+            admin_request(f"{self.solr_server.url}/admin/cores", {"action": "RELOAD", "core": name})
+        self.solr = Solr(SolrSettings(solr_url=self.url, solr_timeout=900))
+        self.env = {"D1INDEX_SOLR_URL": self.url, "D1INDEX_BROKER_URL": self.broker.url}
 
     def post(self, body, query=""):
         response = self.http.request("POST", f"{self.url}/update?{query}", body=body)
@@ -61,22 +76,34 @@ class Rig(ExitStack):
         self.solr.soft_commit()
         workload.check(self.solr.search("*:*", {}, FIELDS_CHECKED))
 
-    def limit(self, runs=3):
-        """The best time in which Solr, emptied, takes the documents that it holds now."""
+    def limit(self, runs=3, check=lambda documents: deque(documents, 0)):
+        """The best time in which Solr, emptied, takes the documents that it holds now.
+
+        `check` is given those documents as they are read, and must read them all.
+        """
         self.solr.soft_commit()
-        found = (
-            {k: v for k, v in d.items() if k not in ADDED_BY_SOLR} for d in self.solr.search("*:*", {}, ())
-        )
-        bodies = [orjson.dumps(batch) for batch in chunks(found, 500)]
-        times = []
-        for _ in range(runs):
-            self.empty()
-            started = time.perf_counter()
-            with ThreadPoolExecutor(2) as connections:
-                list(connections.map(self.post, bodies))
-            self.solr.soft_commit()
-            times.append(time.perf_counter() - started)
-        return min(times)
+        with tempfile.TemporaryFile(buffering=2**20, dir=self.scratch) as bodies:
+            check(self._saved_to(bodies))
+            return min(self._post_all(bodies) for _ in range(runs))
+
+    def _saved_to(self, bodies):
+        for batch in chunks(self.solr.search("*:*", {}, ()), 500):
+            own = [{k: v for k, v in document.items() if k not in ADDED_BY_SOLR} for document in batch]
+            bodies.write(orjson.dumps(own, option=orjson.OPT_APPEND_NEWLINE))
+            yield from batch
+
+    def _post_all(self, bodies):
+        def post_lines(_):
+            while body := bodies.readline():
+                self.post(body)
+
+        self.empty()
+        bodies.seek(0)
+        started = time.perf_counter()
+        with ThreadPoolExecutor(2) as connections:
+            list(connections.map(post_lines, range(2)))
+        self.solr.soft_commit()
+        return time.perf_counter() - started
 
     def start_worker(self, store, number=0, *flags):
         return WorkerProcess(self.env, self.scratch / f"worker-{number}.log", "--store", store, *flags)

@@ -1,19 +1,23 @@
 """The measurements. Each suite is one round, and yields (name, unit, value)."""
 
+import os
 import random
 import shutil
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import psutil
 
 from benchmarks.indexing.rig import cpu_seconds, peak_megabytes
 from benchmarks.indexing.workload import Workload
+from d1index.broker.status import read_status
 from hashstore.config import StoreConfig
 from hashstore.layout import Layout
 from tests.support.objects import Thing, package
-from tests.support.workers import Site
+from tests.support.services import unique_name
+from tests.support.workers import Site, broker_settings
 
 TIMES = "times the limit"
 
@@ -31,6 +35,12 @@ def reindex(rig, size):
             rig.empty()
             seconds[f"Through the broker, {name}"] = rig.through_broker(pids)
             rig.check(workload)
+        written = sum(report.documents["written"] for report in read_status(broker_settings(rig.env)).workers)
+        yield (
+            "Writes through the broker, mean of both orders",
+            "for each document",
+            written / 2 / len(workload.pids),
+        )
         yield "A worker's peak memory", "MB", max(map(peak_megabytes, workers))
     rig.empty()
     seconds["reindex --direct"], _ = rig.command(workload.store, "reindex", "--direct")
@@ -100,7 +110,7 @@ def costs(rig, size):
         if count == 2:
             yield from ((*key, (after[key] - before[key]) / objects) for key in after)
     rig.post(b"[]", "optimize=true")
-    files = rig.solr_server.folder.glob("**/benchmark/data/index/*")
+    files = rig.core_folder.glob("data/index/*")
     yield "Solr's index, merged", "bytes/object", sum(file.stat().st_size for file in files) / objects
 
 
@@ -115,32 +125,6 @@ def _meters(rig, workers):
         ("The broker's writes", "bytes/object"): sum(each.io_counters().write_chars for each in broker),
         ("All network traffic", "bytes/object"): psutil.net_io_counters(pernic=True)["lo"].bytes_sent,
     }
-
-
-def growth(rig, size):
-    """Ten times the objects. The short runs are noisy, so they are repeated; and last, so Java is warm."""
-    large = _for_each_object(rig, 10 * size)
-    small = [_for_each_object(rig, size) for _ in range(3)]
-    for (name, unit), value in large.items():
-        values = [each[name, unit] for each in small]
-        yield from ((f"{name}, {size:,} objects", unit, each) for each in values)
-        yield f"{name}, {10 * size:,} objects", unit, value
-        yield f"{name}, at ten times the objects", "times the median", value / statistics.median(values)
-
-
-def _for_each_object(rig, objects):
-    workload, seconds = Workload.made(rig.scratch, "objects", objects), {}
-    rig.empty()
-    with rig.workers(workload.store, 2) as workers:
-        seconds["Through the broker"] = rig.through_broker(workload.pids)
-        memory = max(map(peak_megabytes, workers))
-    rig.check(workload)
-    rig.empty()
-    seconds["reindex --direct"], _ = rig.command(workload.store, "reindex", "--direct")
-    rig.check(workload)
-    seconds["The limit"] = rig.limit(runs=1)
-    times = {(name, "µs/object"): 1e6 * taken / len(workload.pids) for name, taken in seconds.items()}
-    return {**times, ("A worker's peak memory", "MB"): memory}
 
 
 def large_map(rig, size):
@@ -204,3 +188,24 @@ def shared_members(rig, _):
         raise SystemExit("A member does not list all 20 maps.")
     yield "Their version conflicts", "count", sum(report.documents["conflicts"] for report in reports)
     yield "Their tasks that started over", "count", sum(report.received for report in reports) - len(maps)
+
+
+def parts(rig, size):
+    """Whether the total work of a split reindex grows with its number of parts."""
+    workload = Workload.made(rig.scratch, "objects", size)
+    for total in (1, 2, 4):
+        rig.empty()
+        work_dir = rig.solr_server.folder / unique_name("parts")
+        flags = ["reindex", "--direct", "--processes", "1", "--work-dir", work_dir]
+        before = sum(os.times()[2:4]), cpu_seconds(rig.solr_server.pid)
+        with ThreadPoolExecutor(total) as machines:
+            shares = [f"{number + 1}/{total}" for number in range(total)]
+            runs = [machines.submit(rig.command, workload.store, *flags, "--part", each) for each in shares]
+        yield f"Our CPU in {total} parts", "s", sum(os.times()[2:4]) - before[0]
+        yield f"Solr's CPU in {total} parts", "s", cpu_seconds(rig.solr_server.pid) - before[1]
+        yield (
+            f"Writes in {total} parts",
+            "for each document",
+            runs[0].result()[1]["written"] / len(workload.pids),
+        )
+        rig.check(workload)
