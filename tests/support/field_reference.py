@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from d1index.extract.rules import names_of
+from d1index.extract.rules import names_of, summary
 from d1index.extract.standards import STANDARDS
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "reference" / "fields.md"
@@ -19,18 +19,19 @@ This page is generated from the tables in `workers/d1index/extract/standards/`. 
 
 | Notation | Meaning |
 |---|---|
-| `a/b` | `b` is a child of `a`, and `a` of the root. Any namespace matches, unless a prefix is shown |
-| `//a`, `a//b` | At any depth |
+| `a/b` | `b` is a child of `a`, and `a` of the root, or of what the standard's section names. Any namespace matches, unless a prefix is shown |
+| `//a`, `a//b` | Anywhere in the document; at any depth in `a` |
 | `*`, `(a\\|b)` | Any element; either name |
 | `a/@b` | An attribute |
 | `a[1]` | The first `a` under its parent |
 | `a[b=x\\|y]` | An `a` whose `b` has the text `x` or `y` |
+| `a[b!=x]` | An `a` that has no such `b` |
 | `a` + `b` | The elements of both, in document order. Paths on separate lines are taken one after the other |
-| `Dataset/a` | In JSON-LD, the property `a` of every node of type Dataset |
-| `Top/a` | The same, without the datasets that are in a `hasPart` |
+| `a/b` in JSON-LD | The property `b` of the property `a` of [the dataset that is described](standards.md#which-dataset-a-json-ld-document-describes) |
 
-An element gives its own text, trimmed. A child element ends one run of text and begins another, and each
-run is a value. Blank runs are skipped.
+An element gives its own text, trimmed, or failing that the first text inside it. That covers ISO's
+`CharacterString` and `Anchor`, and a value that is given only in translation. Inline markup is part of the
+text round it, and leaves a link's address behind as `linkedAddress`. Blank values are skipped.
 """
 
 PREFIXES = {"{http://purl.org/dc/terms/}": "dcterms:", "{http://rs.tdwg.org/dwc/terms/}": "dwc:"}
@@ -59,6 +60,10 @@ def render():
             f"## {standard.name}\n",
             "Format ids: " + ", ".join(f"`{id_}`" for id_ in standard.format_ids),
         ]
+        if standard.described:
+            lines += ["", summary(standard.described)]
+        if standard.other_works:
+            lines += ["", f"A path that begins with `//` passes over other works: `{standard.other_works}`."]
         lines += ["", "| Field | Source | Rule |", "|---|---|---|"]
         lines += [*(_row(key, rule) for key, rule in standard.fields.items()), ""]
     return "\n".join(lines)

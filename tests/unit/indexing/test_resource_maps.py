@@ -137,7 +137,9 @@ def test_problems_are_limited_in_number():
 def test_a_map_gives_the_same_claims_however_it_was_saved(encoding):
     clean = package("r", ["é", "x"], [("é", "x")]).content
     text = '\r\n<?xml version="1.0"?>\r\n<!-- saved -->' + clean.decode().replace("><rdf:D", ">\r\n  <rdf:D")
-    assert read(text.replace(">x<", ">\r\n <![CDATA[x]]> <").encode(encoding)) == read(clean)
+    about, problems = read(text.replace(">x<", ">\r\n <![CDATA[x]]> <").encode(encoding))
+    assert about == read(clean)[0]
+    assert ["encoding was guessed" in problem for problem in problems] == [True] * (encoding == "cp1252")
 
 
 def test_a_map_that_we_write_reads_back_the_same():

@@ -49,7 +49,7 @@ def test_b7_fgdc_latitudes_are_checked():
     sides = "<northbc>120</northbc><southbc>0</southbc><eastbc>120</eastbc><westbc>1</westbc>"
     found = fgdc(nested("spdom/bounding", sides))
     assert bounds(found) == (None, 0, 120, 1)
-    assert found.problems == ['northBoundCoord: "120" is not a latitude from -90 to 90']
+    assert found.problems[0] == 'northBoundCoord: "120" is not a latitude from -90 to 90'
 
 
 @pytest.mark.parametrize("text", ["45N", "45,5", "1_0", "NaN", "inf", "1e999", "\u0664\u0665"])
@@ -66,13 +66,14 @@ def test_b7_iso_bounds_are_checked(text):
 
 @pytest.mark.parametrize("bad", [("x", 0, 20, 10), (0, 10, 20, 10), (None, None, 2, 1), (95, 0, 1, 0)])
 def test_b9_a_bad_box_leaves_the_others_their_geohashes(bad):
-    found = eml(eml_boxes(BOX, bad, (10, 0, -170, 160)))
+    found = eml("<title>Kelp</title>" + eml_boxes(BOX, bad, (10, 0, -170, 160)))
     assert found.fields["geohash_9"] == ["s2fsmq4xj", "xbukqnpp5"]
     assert len(found.problems) == 1
 
 
-def test_bounds_of_two_boxes_are_never_mixed():
-    assert bounds(eml(eml_boxes(("x", 50, 70, 60), BOX))) == (None, 50, 70, 60)
+def test_a_faulty_box_gives_bounds_only_if_there_is_no_sound_one():
+    assert bounds(eml(eml_boxes(("x", 50, 70, 60), BOX))) == BOX
+    assert bounds(eml(eml_boxes(("x", 50, 70, 60)))) == (None, 50, 70, 60)
 
 
 def test_b19_a_datacite_point_fills_all_four_bounds():

@@ -48,7 +48,10 @@ SAVED = {
 def test_xml_gives_the_same_fields_however_it_was_saved(how):
     clean = extract(EML, BODY)
     assert clean.fields["title"] == TITLE
-    assert extract(EML, SAVED[how]) == clean
+    found = extract(EML, SAVED[how])
+    assert found.fields == clean.fields
+    is_a_guess = how in ("windows-1252 that says utf-8", "windows-1252 that says nothing")
+    assert ["encoding was guessed" in problem for problem in found.problems] == [True] * is_a_guess
     plain = as_clean_utf8(SAVED[how])
     assert extract(EML, plain) == clean
     assert "<!" not in plain.decode("utf-8")
@@ -59,7 +62,26 @@ def test_json_gives_the_same_fields_however_it_was_saved(encoding):
     text = json.dumps(
         {"@context": "https://schema.org", "@type": "Dataset", "name": TITLE}, ensure_ascii=False
     )
-    assert extract(JSON_LD, text.encode(encoding)).fields["title"] == TITLE
+    found = extract(JSON_LD, text.encode(encoding))
+    assert found.fields["title"] == TITLE
+    assert ["encoding was guessed" in problem for problem in found.problems] == [True] * (
+        encoding == "cp1252"
+    )
+
+
+@pytest.mark.parametrize("declaration", ["", '<?xml version="1.0" encoding="ISO-8859-1"?>'])
+def test_a_korean_code_page_is_not_taken_for_a_western_one_in_silence(declaration):
+    found = extract(EML, (declaration + eml_text("<title>한강 수질</title>")).encode("cp949"))
+    [problem] = found.problems
+    assert problem.startswith("content: its encoding was")
+    assert "Windows-1252" in problem
+
+
+@pytest.mark.parametrize("name", ["EUC-KR", "ks_c_5601-1987", "windows-949"])
+def test_a_code_page_is_read_under_the_name_that_windows_gives_it(name):
+    document = f'<?xml version="1.0" encoding="{name}"?>' + eml_text("<title>똠 한강</title>")
+    found = extract(EML, document.encode("cp949"))
+    assert (found.fields["title"], found.problems) == ("똠 한강", [])
 
 
 @pytest.mark.parametrize(

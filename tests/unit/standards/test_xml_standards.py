@@ -101,7 +101,7 @@ def test_b5_a_blank_first_node_hides_nothing(titles):
     [
         '<temporal xsi:type="dcterms:Period">start=2001; end=2002-03</temporal>',
         '<temporal xsi:type="Period">start= 2001;\nend = 2002-03; scheme=W3C-DTF;</temporal>',
-        '<temporal>1999</temporal><temporal xsi:type="dc:Period">start=2001; end=2002-03;</temporal>',
+        '<temporal>2002</temporal><temporal xsi:type="dc:Period">start=2001; end=2002-03;</temporal>',
         "<temporal>2001/2002-03</temporal>",
     ],
 )
@@ -263,7 +263,7 @@ def test_iso_19115_3_fills_the_fields_of_iso_19139(named):
 
 
 def test_a_flood_of_problems_is_counted_and_not_listed():
-    found = eml("".join(f"<pubDate>day {number}</pubDate>" for number in range(150)))
+    found = eml("<title>Kelp</title>" + "".join(f"<pubDate>day {number}</pubDate>" for number in range(150)))
     assert found.problems[100:] == ["content: 50 more problems are not listed"]
 
 

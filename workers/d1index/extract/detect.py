@@ -1,11 +1,12 @@
-"""Telling a file's format from its content."""
+"""This module tells a file's format from its content."""
 
 import re
 
 from d1index.extract.json_text import UnreadableJson, parse_json
 from d1index.extract.paths import Element
 from d1index.extract.standards import STANDARDS
-from d1index.extract.standards.schema_org import SCHEMA_ORG_FORMAT_ID, Page
+from d1index.extract.standards.schema_org import SCHEMA_ORG_FORMAT_ID
+from d1index.extract.standards.schema_org_page import Page
 from d1index.model.formats import ANNOTATOR_FORMAT_ID, ORE_FORMAT_ID, RDF_FORMAT_ID
 from d1index.model.xml import UnreadableXml, parse_xml
 
@@ -28,6 +29,7 @@ def detect_format(content: bytes) -> str | None:
 
 
 def looks_like_json(content: bytes) -> bool:
+    """Return whether the content begins as a JSON object or array does."""
     return bool((opening := _OPENING.match(content)) and opening[1] != b"<")
 
 
@@ -37,7 +39,9 @@ def _xml_format(root: Element) -> str | None:
         aggregates = next(root.iter(f"{{{ORE_FORMAT_ID}/}}*"), None) is not None
         return ORE_FORMAT_ID if aggregates else RDF_FORMAT_ID
     if tag == "metadata":  # Many other vocabularies have such a root.
-        return None if root.find("idinfo") is None else _fgdc_profile(root)
+        return (
+            None if root.find("idinfo") is None and root.find("dataIdInfo") is None else _fgdc_profile(root)
+        )
     namespace = tag[1:].partition("}")[0]
     for standard in STANDARDS:
         if standard.has_root(tag):
@@ -46,9 +50,9 @@ def _xml_format(root: Element) -> str | None:
 
 
 def _fgdc_profile(root: Element) -> str:
-    """FGDC's profiles share one root and have no namespace, yet each adds elements that the others refuse."""
+    """Return the profile's format id. All have one root, yet each adds elements that the others refuse."""
     named = " ".join(root.findtext(f"metainfo/{name}") or "" for name in ("metstdn", "metstdv")).lower()
-    if root.find("Esri") is not None:
+    if root.find("Esri") is not None or root.find("idinfo") is None:
         return "http://www.esri.com/metadata/esriprof80.dtd"
     if "001.2" in named or "shoreline" in named:
         return "FGDC-STD-001.2-1999"
@@ -63,8 +67,6 @@ def _json_format(content: bytes) -> str | None:
         return ANNOTATOR_FORMAT_ID
     # Without a context, "Dataset" could be any vocabulary's word.
     items = value if isinstance(value, list) else [value]
-    if any(isinstance(item, dict) and "@context" in item for item in items) and Page(content).select(
-        "Dataset"
-    ):
+    if any(isinstance(item, dict) and "@context" in item for item in items) and Page(content).dataset:
         return SCHEMA_ORG_FORMAT_ID
     return None

@@ -1,4 +1,4 @@
-"""An object's bytes to its science fields."""
+"""This module turns an object's bytes into its science fields, by the standard that its format names."""
 
 import hashlib
 import re
@@ -8,10 +8,11 @@ from pathlib import Path
 from d1index.extract.closure import Closure, load_closure
 from d1index.extract.json_text import UnreadableJson
 from d1index.extract.plugins import MetadataDocument, Plugin, apply_plugins, installed_plugins
+from d1index.extract.prose import split_lone_keyword, tidy_prose
 from d1index.extract.reading import Lookups, Reading
-from d1index.extract.rules import Standard
 from d1index.extract.schema import fit_to_solr
 from d1index.extract.service_types import SHIPPED_SERVICE_TYPES, ServiceTypes
+from d1index.extract.standard import Standard
 from d1index.extract.standards import STANDARDS
 from d1index.extract.standards.annotator import annotation_claims
 from d1index.model.claims import Claims
@@ -21,9 +22,6 @@ from d1index.model.formats import MAP_FORMAT_IDS, Format, FormatCatalog, load_fo
 from d1index.model.xml import MAX_DOCUMENT_BYTES, TOO_LARGE, UnreadableXml
 from d1index.settings.config import setting
 from d1index.settings.properties import Properties
-
-# Raise this with any change that gives some document other fields. Audit and reindex then redo them all.
-RULES_VERSION = 1
 
 NO_CLOSURE = (
     "There is no ontology closure, so annotations are indexed unexpanded. "
@@ -93,7 +91,12 @@ def _rule_files(paths: tuple[Path, ...]) -> list[tuple[str, Plugin]]:
 
 
 class Extractor:
-    """Applies the standards, ours and the operator's. One serves any number of threads."""
+    """An extractor applies the metadata standards, ours and the operator's. One serves any number of threads.
+
+    Making one reads the files that `settings` names, and raises `SettingsError` if one is wrong. For example:
+
+        Extractor().extract("pid.1", "FGDC-STD-001-1998", content).fields["title"]
+    """
 
     def __init__(self, settings: ExtractSettings | None = None) -> None:
         self.settings = settings = settings or ExtractSettings()
@@ -117,7 +120,6 @@ class Extractor:
         self.formats = FormatCatalog(unlisted | load_formats(settings.formats_file), settings.map_formats)
         # Contents count, not file names: workers with the same rules agree wherever those are mounted.
         inputs = (
-            RULES_VERSION,
             settings.resolve_host,
             sorted(settings.map_formats),
             sorted((each.id, each.type) for each in self.formats.values()),
@@ -142,14 +144,13 @@ class Extractor:
         reading = Reading(pid, self._lookups)
         try:
             if standard := self._standards.get(format_id):
-                reading.root = standard.parse(content)
-                version = _version_for(standard, reading)
-                version.apply(reading)
-                _report_other_root(version, reading)
-                reading.root = None
-            if format_id in self._plugins:
+                standard = _apply(standard, content, reading)
+            plugins = self._plugins.get(format_id, [])
+            if plugins:
                 document = MetadataDocument(pid, format_id, content)
-                apply_plugins(self._plugins[format_id], document, reading, is_new_standard=not standard)
+                apply_plugins(plugins, document, reading, is_new_standard=not standard)
+            if "title" not in reading.fields:
+                _report_no_title(standard, plugins, reading)
         except (UnreadableXml, UnreadableJson) as error:
             reading.report(str(error), "content")
         fit_to_solr(reading)
@@ -160,14 +161,30 @@ class Extractor:
         return annotation_claims(pid, content, self._lookups.closure)
 
 
-def _report_other_root(standard: Standard, reading: Reading) -> None:
-    """Say why a document filed under the wrong format gave so little. A wrapper round a sound one is fine."""
-    if standard.root and "title" not in reading.fields and not standard.has_root(tag := reading.root.tag):
+def _apply(named: Standard, content: bytes, reading: Reading) -> Standard:
+    """Fill the reading's fields from the content, and return the version of the standard that it is in."""
+    guesses: list[str] = []
+    reading.root = named.parse(content, guesses)
+    for guess in guesses:
+        reading.report(guess, "content")
+    standard = _version_for(named, reading)
+    standard.apply(reading)
+    tidy_prose(reading.fields)
+    if standard.root:
+        split_lone_keyword(reading.fields)
+    return standard
+
+
+def _report_no_title(standard: Standard | None, plugins: list[Plugin], reading: Reading) -> None:
+    """Report the lack of a title, if the rules look for one. A wrong format id is the likeliest cause."""
+    if standard and standard.root and not standard.has_root(reading.root.tag):
         reading.report(
-            f"it does not look like {standard.name}: its root element is {excerpt(tag)}, and no title "
-            "was found. Check its format id",
+            f"it does not look like {standard.name}: its root element is {excerpt(reading.root.tag)}, and "
+            "no title was found. Check its format id",
             "content",
         )
+    elif standard.needs_title if standard else any("title" in plugin.fields for plugin in plugins):
+        reading.report("no title was found, so search results cannot name this record", "title")
 
 
 def _version_for(named: Standard, reading: Reading) -> Standard:

@@ -1,4 +1,4 @@
-"""The one way in which JSON bytes become values."""
+"""This module is the one place where the bytes of a JSON document become values."""
 
 import json
 import re
@@ -27,12 +27,17 @@ def clean_text(text: str) -> str:
     return _UNPRINTABLE.sub(" ", text).strip(" \n\t\r")
 
 
-def parse_json(content: bytes) -> Any:
-    """Return the value. Line breaks inside strings, which web pages often have, are accepted."""
+def parse_json(content: bytes, guesses: list[str] | None = None) -> Any:
+    """Return the value. Line breaks inside strings, which web pages often have, are accepted.
+
+    If the encoding had to be guessed, a line that says so is added to `guesses`. Raises `UnreadableJson`.
+    """
     if len(content) > MAX_DOCUMENT_BYTES:
         raise UnreadableJson(TOO_LARGE)
     try:
-        value = json.loads(decode_text(content), strict=False, parse_int=Number, parse_float=Number)
+        value = json.loads(
+            decode_text(content, None, guesses), strict=False, parse_int=Number, parse_float=Number
+        )
     except json.JSONDecodeError as error:
         reason = error.msg.removesuffix(" at").removesuffix(" starting")
         raise UnreadableJson(f"not JSON: {reason}, line {error.lineno}, column {error.colno}") from None

@@ -1,6 +1,7 @@
-"""A resource map's statements, with DataONE's identifiers on its nodes."""
+"""This module reads a resource map's statements, and gives its nodes DataONE's identifiers."""
 
 import re
+from collections.abc import Iterator
 from functools import cached_property
 from urllib.parse import unquote
 
@@ -20,29 +21,34 @@ _IDENTIFIER = "http://purl.org/dc/terms/identifier"
 _RESOLVE_URL = re.compile(r"https?://(?>[^?#]*?/resolve/)([^?#]+)")
 # Room for the longest pid with every byte escaped.
 _MAX_URL_LENGTH = 10_000
+_MAX_ESCAPINGS = 3
 
 
 class MapGraph:
-    """What the map that is stored as `pid` states. Faults are collected in `problems`.
+    """The graph of the resource map that is stored as `pid`. Its faults are collected in `problems`.
 
-    With an empty `pid`, it takes the one that the map gives itself, if any.
+    With an empty `pid`, it takes the one that the map gives itself, if any. Raises `UnreadableXml` if the
+    bytes are not XML. For example, `list(MapGraph("map.1", content).members)` gives the package's pids.
     """
 
     def __init__(self, pid: str, content: bytes) -> None:
-        """Raises `UnreadableXml` if the bytes are not XML."""
         self.pid = pid
         graph = RdfGraph(content)
         self.pairs = graph.pairs
         self.problems = graph.problems
-        self.size = sum(map(len, graph.statements.values()))
+        self._stated_counts = {predicate: len(pairs) for predicate, pairs in graph.statements.items()}
+        self.size = sum(self._stated_counts.values())
         try:
             for predicate, pairs in inferred(graph, StepBudget(self.size)).items():
                 graph.statements[predicate] += pairs
         except BudgetExceeded as reason:
             self.problems.append(f"content: what follows from its RDFS statements was left out, as {reason}")
         self._declared: dict[str, list[str]] = {}
+        # The nodes whose identifier is not the pid in their URL, each with that pid.
+        self._in_dispute: dict[str, str] = {}
         for node, text in graph.pairs(_IDENTIFIER):
-            if fault := pid_fault(name := text.strip(" \t\r\n")):
+            name = self._identifier(node, text.plain if isinstance(text, Literal) else text)
+            if fault := pid_fault(name):
                 self.problems.append(f"content: the identifier {excerpt(name)} cannot be a pid: {fault}")
             elif name not in (known := self._declared.setdefault(node, [])):
                 if len(known) < MAX_IDENTIFIERS:
@@ -56,7 +62,14 @@ class MapGraph:
             self._declared.setdefault(aggregation, [])
         self._map_node = self._find_map_node()
         if self._map_node is not None:
-            self._adopt(self._map_node)
+            self._name_the_map(self._map_node)
+        self._report_disagreements()
+
+    def stated(self) -> Iterator[tuple[str, str, str]]:
+        """Yield the subject, predicate and object of what the map itself states, without what is inferred."""
+        for predicate, count in self._stated_counts.items():
+            for subject, target in self.pairs(predicate)[:count]:
+                yield subject, predicate, target
 
     def names(self, node: str) -> list[str]:
         """Return the node's identifiers: those that it declares, else the one in its resolve URL."""
@@ -117,6 +130,29 @@ class MapGraph:
     def _descriptions(self) -> list[tuple[str, str]]:
         return [*self.pairs(ORE + "describes"), *((b, a) for a, b in self.pairs(ORE + "isDescribedBy"))]
 
+    def _identifier(self, node: str, written: str) -> str:
+        """Return the identifier as written, unless it is a garbled copy of the pid in the node's URL."""
+        name = written.strip(" \t\r\n")
+        for pid in _in_url(node):
+            if pid != name and _is_garbled_copy(name, pid):
+                self.problems.append(
+                    f"resourceMap: the identifier {excerpt(name)} is a garbled copy of its URL, "
+                    f"so {excerpt(pid)} is used"
+                )
+                return pid
+            if pid != name:
+                self._in_dispute[node] = pid
+        return name
+
+    def _report_disagreements(self) -> None:
+        for node, pid in self._in_dispute.items():
+            names = self._declared.get(node)
+            if names and pid not in names and node != self._map_node:
+                self.problems.append(
+                    f"resourceMap: the identifier {excerpt(min(names))} is used, "
+                    f"although its URL names {excerpt(pid)}"
+                )
+
     def _find_map_node(self) -> str | None:
         candidates = [node for node, _ in self._descriptions]
         candidates += [node for node, kind in self.pairs(RDF_TYPE) if kind == ORE + "ResourceMap"]
@@ -126,7 +162,7 @@ class MapGraph:
         aggregated = {node for _, node in self.pairs(ORE + "aggregates")}
         return next((node for node in candidates if node not in aggregated), None)
 
-    def _adopt(self, node: str) -> None:
+    def _name_the_map(self, node: str) -> None:
         """Whatever the map calls itself, what it says of itself is about the pid that it is stored under."""
         declared = self._declared.get(node)
         if not self.pid:
@@ -138,7 +174,18 @@ class MapGraph:
         self._declared[node] = [self.pid]
 
 
+def _is_garbled_copy(name: str, pid: str) -> bool:
+    """Return whether the name is the pid with its escapes left in, or a whole resolve URL of it."""
+    name = name.strip('<>"')
+    for _ in range(_MAX_ESCAPINGS + 1):
+        if name == pid or _in_url(name) == [pid]:
+            return True
+        name = unquote(name)
+    return False
+
+
 def _in_url(node: str) -> list[str]:
+    """Return the pid in a resolve URL, as a list of one, or else an empty list."""
     found = len(node) <= _MAX_URL_LENGTH and _RESOLVE_URL.fullmatch(node)
     try:
         name = unquote(found[1], errors="strict") if found else ""

@@ -1,4 +1,4 @@
-"""Finding the elements of many paths in one pass over a tree.
+"""This module finds the elements of many paths in one pass over a tree.
 
 A table has some fifty paths. As XPath they would be fifty evaluations, many of them scans of the
 whole document, and libxml2 takes quadratic time over unions. Here they share one tree of steps, so
@@ -10,6 +10,7 @@ an element is visited only if a path leads through it.
     {uri}a      only in that namespace
     a[1]        the first `a` under its parent
     a[b/c=x|y]  an `a` that has a `b/c` whose text is `x` or `y`; `a[@b=x]` tests an attribute
+    a[b!=x|y]   an `a` that has no such `b`
     a/b | c/d   the elements of both, in document order
 """
 
@@ -31,6 +32,7 @@ _TEXT_NODES = etree.XPath("descendant::text()", smart_strings=False, regexp=Fals
 
 
 def local_name(element: Element) -> str:
+    """Return the element's name without its namespace."""
     return str(element.tag).rpartition("}")[2]
 
 
@@ -43,6 +45,29 @@ def own_texts(elements: Iterable[Element]) -> list[str]:
         if len(element):
             texts += [text for child in element if (tail := child.tail) and (text := tail.strip(BLANKS))]
     return texts
+
+
+def value_of(element: Element) -> str:
+    """Return the element's own text, or failing that the first text inside it.
+
+    The second case covers the wrappers that standards put round a value, such as ISO's `CharacterString`
+    and `Anchor`, and a value that is given only in translation.
+    """
+    if not len(element):
+        return (element.text or "").strip(BLANKS)
+    if own := own_texts([element]):
+        return " ".join(own)
+    return next(filter(None, map(value_of, element)), "")
+
+
+def values_of(elements: Iterable[Element]) -> list[str]:
+    """Return the value of each element, without the blank ones."""
+    return [
+        text
+        for element in elements
+        # This is `value_of` with its common case written out, which saves a call for each element.
+        if (text := value_of(element) if len(element) else (element.text or "").strip(BLANKS))
+    ]
 
 
 def outermost(elements: list[Element]) -> list[Element]:
@@ -77,7 +102,7 @@ def split_attribute(path: str) -> tuple[str, Callable[[Iterable[Element]], list[
     if match := re.fullmatch(r"(.*?)/?@([\w.-]+)", path):
         name = match[2]
         return match[1], lambda elements: attribute_texts(elements, name)
-    return path, own_texts
+    return path, values_of
 
 
 def _is_first(element: Element) -> bool:
@@ -88,12 +113,12 @@ def _compile_test(condition: str) -> Test:
     if condition == "1":
         return _is_first
     source, _, choices = condition.partition("=")
-    wanted = frozenset(choices.split("|"))
-    path, read = split_attribute(source)
+    wanted, is_negated = frozenset(choices.split("|")), source.endswith("!")
+    path, read = split_attribute(source.removesuffix("!"))
     if not path:
-        return lambda element: not wanted.isdisjoint(read([element]))
+        return lambda element: wanted.isdisjoint(read([element])) == is_negated
     below = Paths(path)
-    return lambda element: not wanted.isdisjoint(read(below.find(element)[0]))
+    return lambda element: wanted.isdisjoint(read(below.find(element)[0])) == is_negated
 
 
 class _Branches(dict[object, Sequence["_Step"]]):
@@ -116,6 +141,8 @@ class _Branches(dict[object, Sequence["_Step"]]):
 
 
 class _Step:
+    """One step of one or more paths. `ends` has the positions of the paths that end with it."""
+
     __slots__ = ("children", "deep_tags", "descendants", "ends", "test")
 
     def __init__(self, test: Test | None) -> None:
@@ -140,7 +167,10 @@ def _follow(
     found: list[list[Element]],
     scanned: dict[_Step, set[Element]],
 ) -> None:
-    """`scanned` has, for each step, the elements whose descendants it has been through already."""
+    """Take the next steps from each element, adding to `found` where a path ends.
+
+    `scanned` has, for each step, the elements whose descendants it has been through already.
+    """
     for element in elements:
         for step in branches[element.tag]:
             if step.test is None or step.test(element):
@@ -155,7 +185,11 @@ def _follow(
 
 
 class Paths:
-    """Some paths, compiled together. Safe to share between threads."""
+    """Several paths, compiled together. One instance is safe to share between threads.
+
+    For example, `titles, names = Paths("title", "creator//surName").find(dataset)`.
+    Raises `ValueError` for text that is not a path.
+    """
 
     def __init__(self, *paths: str) -> None:
         self._start = _Step(None)

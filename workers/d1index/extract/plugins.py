@@ -1,4 +1,4 @@
-"""Standards and fields that an operator adds. Whatever they return is made fit for Solr here."""
+"""This module runs the standards and fields that an operator adds, and makes their values fit for Solr."""
 
 import math
 import re
@@ -8,9 +8,10 @@ from datetime import date
 from typing import Any
 
 from d1index.extract.dates import as_date
+from d1index.extract.geometry import as_latitude, as_longitude
 from d1index.extract.json_text import clean_text
 from d1index.extract.paths import Element
-from d1index.extract.places import BOUNDS, GEOHASHES, as_latitude, as_longitude, place_fields
+from d1index.extract.places import BOUNDS, GEOHASHES, place_fields
 from d1index.extract.reading import Reading
 from d1index.extract.rules import FULL_TEXT, RESOLVE_URL
 from d1index.extract.schema import Kind, field_type
@@ -21,28 +22,34 @@ ENTRY_POINT_GROUP = "d1index.standards"
 
 
 class MetadataDocument:
-    """What a plug-in's functions are given: an object's `pid`, `format_id` and `content`."""
+    """The object that a plug-in's functions are given, with its `pid`, `format_id` and `content` (bytes)."""
 
     def __init__(self, pid: str, format_id: str, content: bytes) -> None:
         self.pid = pid
         self.format_id = format_id
         self.content = content
         self._xml: Element | None = None
+        self._guesses: list[str] = []
 
     @property
     def xml(self) -> Element:
-        """The lxml root element, parsed on first use, without comments and with nothing fetched."""
+        """The lxml root element, parsed on first use, without comments and with nothing fetched.
+
+        Raises `UnreadableXml`, which a plug-in need not catch: it becomes a problem of the document.
+        """
         if self._xml is None:
-            self._xml = parse_xml(self.content)
+            self._xml = parse_xml(self.content, guesses=self._guesses)
         return self._xml
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plugin:
-    """Fields for some format ids: a new standard, or additions to one that exists.
+    """A plug-in gives fields for some format ids: a new standard, or additions to one that exists.
 
     Each function returns a value, an iterable of values, or None. It may be called from several threads.
-    Change `version` when results change, so that audit and reindex redo the documents.
+    Change `version` when results change, so that audit and reindex redo the documents. For example:
+
+        Plugin(format_ids=["text/plain"], fields={"size_i": lambda document: len(document.content)})
     """
 
     format_ids: Sequence[str]
@@ -154,6 +161,8 @@ def apply_plugins(
     """Set each field for which a plug-in finds a value. Raises `UnreadableXml` if one asks for bad XML."""
     for plugin in plugins:
         _apply(plugin, document, reading)
+    for guess in document._guesses:
+        reading.report(guess, "content")
     if is_new_standard:
         reading.fields.setdefault("fileID", RESOLVE_URL.read(reading))
         reading.root = document._xml

@@ -1,4 +1,4 @@
-"""The state of one extraction, which rules read from and report to."""
+"""This module holds the state of one extraction, which rules read from and report to."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ MAX_PROBLEMS = 100
 
 @dataclass(frozen=True)
 class Lookups:
-    """What rules need from outside the document."""
+    """The things that rules need from outside the document."""
 
     resolve_host: str
     closure: Closure
@@ -23,14 +23,16 @@ class Lookups:
 
 
 class Reading:
-    """One document on its way to fields."""
+    """The extraction of one document: its parsed `root`, the `fields` so far, and the problems found."""
 
-    __slots__ = ("_problems", "_unlisted", "field", "fields", "lookups", "pid", "root")
+    __slots__ = ("_problems", "_unlisted", "copies", "field", "fields", "lookups", "pid", "root")
 
     def __init__(self, pid: str, lookups: Lookups) -> None:
         self.pid = pid
         self.lookups = lookups
         self.root: Any = None
+        # The elements that were copied into the tree to stand for references.
+        self.copies: list[Any] = []
         self.fields: Fields = {}
         # The field whose rule is running, and to which a problem belongs unless it names another.
         self.field = "content"
@@ -38,14 +40,15 @@ class Reading:
         self._unlisted = 0
 
     def report(self, problem: str, field: str | None = None) -> None:
-        field = field or self.field
-        line = f"{field}: {problem}"
+        """Record a problem with a field, by default the one whose rule is running."""
+        line = f"{field or self.field}: {problem}"
         if len(self._problems) < MAX_PROBLEMS:
             self._problems[line] = None
         elif line not in self._problems:
             self._unlisted += 1
 
     def report_failure(self, error: Exception) -> None:
+        """Record that the running rule raised an error."""
         reason = f"{type(error).__name__}: {error}"[:200].encode(errors="replace").decode()
         self.report(f"could not be read ({reason})")
 
@@ -65,5 +68,6 @@ class Reading:
         return None
 
     def problems(self) -> list[str]:
+        """Return the problems in the order found, each starting with its field's name."""
         more = [f"content: {self._unlisted:,} more problems are not listed"] if self._unlisted else []
         return [*self._problems, *more]

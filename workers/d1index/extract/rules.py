@@ -1,23 +1,20 @@
-"""The words in which a standard's table is written, and the loop that applies a table."""
+"""This module has the kinds of rule from which a standard's table is made."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-from d1index.extract.paths import Element, Paths, deep_texts, split_attribute
+from d1index.extract.paths import Element, deep_texts, split_attribute, values_of
 from d1index.extract.reading import Reading
-from d1index.extract.schema import is_multi_valued
+from d1index.extract.references import remove_copies
 from d1index.model.identifiers import resolve_url
-from d1index.model.xml import parse_xml
 
 Converter = Callable[[str], Any]
 
 
 @dataclass(frozen=True)
 class Rule:
-    """How a row of a table gets its value.
+    """A rule says how one row of a standard's table gets its value.
 
     `read` is given the reading, then the elements of each path. It returns a value or a list for
     every field of the row, or a dict that gives each its own, or None. It is skipped when it has
@@ -42,25 +39,21 @@ def _about(mode: str, convert: Converter | None) -> str:
     return f"{mode} {summary(convert)}" if convert else mode
 
 
-def _elements_of(paths: Iterable[str]) -> list[str]:
-    return [split_attribute(path)[0] for path in paths]
-
-
-def first(path: str, convert: Converter | None = None, *, or_next: bool = True) -> Rule:
-    """The first text that is not blank. If it does not convert, the next is tried only with `or_next`."""
+def first(path: str, convert: Converter | None = None) -> Rule:
+    """Return a rule for the first value that is not blank and that `convert` accepts."""
     texts_of = split_attribute(path)[1]
 
     def read(reading: Reading, elements: list[Element]) -> Any:
         texts = texts_of(elements)
         if convert is None:
             return texts[0] if texts else None
-        return reading.convert_first(texts if or_next else texts[:1], convert)
+        return reading.convert_first(texts, convert)
 
     return Rule((path,), read, _about("First.", convert))
 
 
 def every(*paths: str) -> Rule:
-    """One value for each run of text: all those of one path, then those of the next."""
+    """Return a rule for the value of every element: all those of one path, then those of the next."""
     readers = [split_attribute(path)[1] for path in paths]
 
     def read(_: Reading, *found: list[Element]) -> list[str]:
@@ -75,28 +68,61 @@ def every(*paths: str) -> Rule:
 
 
 def unique(*paths: str) -> Rule:
-    """As `every`, without repeats."""
+    """Return a rule like `every`, without repeats."""
     read = every(*paths).read
     return Rule(paths, lambda *given: list(dict.fromkeys(read(*given))), "Distinct.")
 
 
 def joined(path: str, separator: str = " ") -> Rule:
-    """One value, made of all the text at any depth in the elements."""
+    """Return a rule for one value, made of all the text at any depth in the elements."""
     about = "All text inside, joined" + ("." if separator == " " else f" by `{separator}`.")
     return Rule((path,), lambda _, elements: separator.join(deep_texts(elements)), about)
 
 
+def text_runs(path: str) -> Rule:
+    """Return a rule for every paragraph or translation inside the elements, each as a value."""
+    return Rule((path,), lambda _, elements: deep_texts(elements), "Each run of text inside, at any depth.")
+
+
+def in_all_languages(path: str, *, distinct: bool = False) -> Rule:
+    """Return a rule for the value of every element, each followed by its translations."""
+
+    def read(_: Reading, elements: list[Element]) -> list[str]:
+        texts = values_of(elements)
+        if any(map(len, elements)):
+            texts = [text for element in elements for text in dict.fromkeys(deep_texts([element]))]
+        return list(dict.fromkeys(texts)) if distinct else texts
+
+    return Rule((path,), read, f"{'Distinct' if distinct else 'All'}, each translation too.")
+
+
+def either(*rules: Rule) -> Rule:
+    """Return a rule that tries the rules in turn, until one gives a value."""
+
+    def read(reading: Reading, *found: list[Element]) -> Any:
+        for rule in rules:
+            given, found = found[: len(rule.paths)], found[len(rule.paths) :]
+            if any(given) and (value := rule.read(reading, *given)):
+                return value
+        return None
+
+    about = " Or else: ".join(dict.fromkeys(rule.about for rule in rules))
+    paths = tuple(path for rule in rules for path in rule.paths)
+    return Rule(paths, read, f"From the first source that gives a value. {about}")
+
+
 def each(path: str, render: Callable[[Element], str]) -> Rule:
-    """One value for each element, made by a function."""
+    """Return a rule for one value from each element, made by a function."""
     return Rule((path,), lambda _, elements: list(filter(None, map(render, elements))), summary(render))
 
 
 def exists(*paths: str) -> Rule:
+    """Return a rule that is true if any of the paths has an element."""
     return Rule(paths, lambda _, *found: any(found), "Whether there is one.", always=True)
 
 
 def computed(read: Callable[..., Any], *paths: str, always: bool = False) -> Rule:
-    """A hard case: a named function, whose docstring says what it does."""
+    """Return a rule for a hard case: a named function, whose docstring goes into the field reference."""
     return Rule(paths, read, summary(read), always)
 
 
@@ -107,6 +133,7 @@ def _resolve_url(reading: Reading) -> str:
 
 def _full_text(reading: Reading) -> str:
     """All the text of the document, then the pid."""
+    remove_copies(reading)
     return " ".join([*deep_texts([reading.root]), reading.pid]).rstrip(" ")
 
 
@@ -114,84 +141,6 @@ RESOLVE_URL = computed(_resolve_url)
 FULL_TEXT = computed(_full_text)
 
 
-def _parse_without_indentation(content: bytes) -> Element:
-    return parse_xml(content, keep_indentation=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Standard:
-    """A metadata standard: its format ids, and a table from Solr fields to rules.
-
-    `root` is a pattern for the `{namespace}name` of its root element. Standards with the same
-    `family` are versions of one another: among them the root element decides, not the format id.
-    """
-
-    name: str
-    format_ids: tuple[str, ...]
-    fields: Table
-    root: str = ""
-    family: str = ""
-    parse: Callable[[bytes], Any] = _parse_without_indentation
-
-    def field_names(self) -> list[str]:
-        return [name for key in self.fields for name in names_of(key)]
-
-    def has_root(self, tag: str) -> bool:
-        return bool(self.root and self._root_pattern.fullmatch(tag))
-
-    @cached_property
-    def _root_pattern(self) -> re.Pattern[str]:
-        return re.compile(self.root)
-
-    @cached_property
-    def _plan(self) -> tuple[Paths | None, list["_Row"]]:
-        paths = list(
-            dict.fromkeys(_elements_of(path for rule in self.fields.values() for path in rule.paths))
-        )
-        rows = [
-            (
-                [paths.index(path) for path in _elements_of(rule.paths)],
-                rule.always or not rule.paths,
-                rule.read,
-                [(name, is_multi_valued(name)) for name in names_of(key)],
-            )
-            for key, rule in self.fields.items()
-        ]
-        return Paths(*paths) if paths else None, rows
-
-    def apply(self, reading: Reading) -> None:
-        """Fill the reading's fields from its root, row by row."""
-        paths, rows = self._plan
-        found = paths.find(reading.root) if paths else []
-        fields = reading.fields
-        for indexes, always, read, targets in rows:
-            if len(indexes) == 1:
-                given = [found[indexes[0]]]
-                if not (given[0] or always):
-                    continue
-            else:
-                given = [found[index] for index in indexes]
-                if not (always or any(given)):
-                    continue
-            reading.field = targets[0][0]
-            try:
-                value = read(reading, *given)
-            except Exception as error:  # A row that fails costs only itself.
-                reading.report_failure(error)
-                continue
-            if type(value) is dict:
-                fields.update(value)
-            elif value or value == 0:
-                for name, multi_valued in targets:
-                    if type(value) is list:
-                        fields[name] = value[:] if multi_valued else value[0]
-                    else:
-                        fields[name] = [value] if multi_valued else value
-
-
-# Where a row's elements are among those found, whether it runs without any, its function, and its fields.
-_Row = tuple[list[int], bool, Callable[..., Any], list[tuple[str, bool]]]
-
-
 def names_of(key: str | tuple[str, ...]) -> tuple[str, ...]:
+    """Return the fields that a row of a table fills."""
     return (key,) if isinstance(key, str) else key

@@ -1,4 +1,4 @@
-"""The Solr fields that a standard may write, and what Solr accepts in each.
+"""This module lists the Solr fields that a standard may write, and what Solr accepts in each.
 
 This is a list of what is allowed, so that no rule, an operator's included, can reach the id, system
 metadata, access rules, package membership or our own bookkeeping.
@@ -16,6 +16,8 @@ Kind = Literal["term", "text", "date", "float", "double", "int", "long", "boolea
 
 
 class FieldType(NamedTuple):
+    """The type of a Solr field."""
+
     kind: Kind
     multi_valued: bool
 
@@ -78,6 +80,8 @@ BOOKKEEPING = frozenset(
     }
 )
 
+_MADE_BY_US = frozenset(f"geohash_{length}" for length in range(1, 10))
+
 # Solr gives names with these three prefixes another type than their suffix says.
 _DYNAMIC = re.compile(r"(?!ignored_|random_|attr_)[A-Za-z][A-Za-z0-9_]*_([a-z]+)")
 
@@ -92,6 +96,7 @@ def field_type(name: str) -> FieldType | None:
 
 
 def is_multi_valued(name: str) -> bool:
+    """Return whether the field takes a list. Raises `ValueError` if no standard may write it."""
     if (found := field_type(name)) is None:
         raise ValueError(f"No standard may write the field {name}.")
     return found.multi_valued
@@ -101,14 +106,21 @@ def fit_to_solr(reading: Reading) -> None:
     """Cut the terms that are too long, and turn carriage returns into line feeds."""
     fields = reading.fields
     for name, value in fields.items():
+        if name in _MADE_BY_US:
+            continue
         if type(value) is str:
             if len(value) > MAX_TERM_BYTES // 4 or "\r" in value:
                 fields[name] = _fit(reading, name, value)
         elif type(value) is list and type(value[0]) is str:
             # One look at all the values together spares a look at each.
             whole = "".join(value)
-            if "\r" in whole or (len(whole) > MAX_TERM_BYTES // 4 < max(map(len, value))):
+            if "\r" in whole or (len(whole) > MAX_TERM_BYTES // 4 and _has_a_long_term(name, value)):
                 fields[name] = [_fit(reading, name, item) for item in value]
+
+
+def _has_a_long_term(name: str, values: list[str]) -> bool:
+    found = field_type(name)
+    return bool(found and found.kind == "term" and max(map(len, values)) > MAX_TERM_BYTES // 4)
 
 
 def _fit(reading: Reading, name: str, value: str) -> str:

@@ -1,4 +1,4 @@
-"""Bytes to text, for files as editors really save them."""
+"""This module turns bytes into text, for files as editors really save them."""
 
 import codecs
 import re
@@ -22,6 +22,9 @@ _ZERO_BYTES: dict[tuple[bool, ...], str] = {
 }
 _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _WESTERN = ("iso8859-1", "cp1252")
+# Windows saves these code pages, and labels them with the name of the smaller standard that they extend.
+_SUPERSETS = {"euc_kr": "cp949", "gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "big5": "cp950"}
+_HIGH_BYTES = re.compile(rb"[\x80-\xff]{4,}")
 _STRAY_BYTES = re.compile(r"[\udc80-\udcff]+")
 # Western languages put an accent here and there. Longer runs of them are another script.
 _MAX_STRAY_RUN = 4
@@ -31,15 +34,18 @@ class UndecodableText(D1IndexError):
     """The bytes are in an encoding that they do not declare, or that we do not know."""
 
 
-def decode_text(content: bytes, declared: str | None = None) -> str:
+def decode_text(content: bytes, declared: str | None = None, guesses: list[str] | None = None) -> str:
     """Return the text, without a byte-order mark or end-of-file padding.
 
     What the bytes show outranks what they declare, because an editor changes the one and not the
     other. Latin-1 is read as Windows-1252, as browsers do, and so are stray bytes in UTF-8.
+    Where the result rests on a guess, a line that says so is added to `guesses`.
+
+    Raises `UndecodableText` if the encoding is unknown, or the bytes cannot be in it.
     """
     encoding = _encoding_of(content, declared)
     try:
-        text = _decode(content, encoding)
+        text = _decode(content, encoding, [] if guesses is None else guesses)
     except UnicodeDecodeError as error:
         before = content[: error.start].decode(encoding, "replace")
         raise UndecodableText(f"it is not valid {encoding}, {_position(before, len(before))}") from None
@@ -91,8 +97,9 @@ def _encoding_of(content: bytes, declared: str | None) -> str:
 
 
 def _narrow(declared: str | None) -> str:
+    """Return Python's name for a declared encoding, given that the bytes are not in a wide one."""
     try:
-        name = codecs.lookup(declared or "utf-8").name
+        name = codecs.lookup(re.sub(r"(?i)^(x-)?windows-(?=\d{3}$)", "cp", declared or "utf-8")).name
     except LookupError:
         if (declared or "").lower() in ("ansi", "unicode", "ucs-2", "iso-10646-ucs-2"):
             return "utf-8"
@@ -102,15 +109,30 @@ def _narrow(declared: str | None) -> str:
     return "utf-8" if name.startswith("utf") or name == "ascii" else name
 
 
-def _decode(content: bytes, encoding: str) -> str:
-    if encoding != "utf-8" and encoding not in _WESTERN:
-        return content.decode(encoding)
+def _decode(content: bytes, encoding: str, guesses: list[str]) -> str:
     try:
-        return content.decode()
+        return content.decode("utf-8" if encoding in _WESTERN else encoding)
     except UnicodeDecodeError:
-        if encoding in _WESTERN:
-            return _as_windows_1252(content)
-    return _STRAY_BYTES.sub(_read_stray_bytes, content.decode(errors="surrogateescape"))
+        if encoding in _SUPERSETS:
+            return content.decode(_SUPERSETS[encoding])
+        if encoding != "utf-8" and encoding not in _WESTERN:
+            raise
+    if encoding in _WESTERN:
+        text = _as_windows_1252(content)
+        if run := next((run for run in _HIGH_BYTES.finditer(content) if len(set(run[0])) > 3), None):
+            guesses.append(
+                "its encoding was taken to be Windows-1252, as it declares, but "
+                f"{_position(text, run.start())} looks like another script. Save it as UTF-8, or declare "
+                "its real encoding"
+            )
+        return text
+    text = content.decode(errors="surrogateescape")
+    if first := _STRAY_BYTES.search(text):
+        guesses.append(
+            f"its encoding was guessed: it is not valid UTF-8 at {_position(text, first.start())}, and such "
+            "bytes were read as Windows-1252. Save it as UTF-8, or declare its encoding"
+        )
+    return _STRAY_BYTES.sub(_read_stray_bytes, text)
 
 
 def _as_windows_1252(content: bytes) -> str:

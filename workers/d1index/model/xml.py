@@ -1,4 +1,4 @@
-"""The one way in which XML bytes become a tree. Nothing is fetched, and no other file is opened."""
+"""This module is the one place where XML becomes a tree. It fetches nothing and opens no other file."""
 
 import re
 import threading
@@ -46,7 +46,7 @@ def _parser(**options: object) -> etree.XMLParser:
 
 
 class _Parsers(threading.local):
-    """A parser serves one thread at a time, and making one costs as much as reading a small document."""
+    """Each thread's own parsers, kept because making one costs as much as reading a small document."""
 
     def __init__(self) -> None:
         self.by_indentation = {True: _parser(), False: _parser(remove_blank_text=True)}
@@ -55,18 +55,23 @@ class _Parsers(threading.local):
 _parsers = _Parsers()
 
 
-def parse_xml(content: bytes, *, keep_indentation: bool = True) -> etree._Element:
+def parse_xml(
+    content: bytes, *, keep_indentation: bool = True, guesses: list[str] | None = None
+) -> etree._Element:
     """Return the root element, without comments or processing instructions.
 
     Text that they or CDATA marks interrupt comes as one piece. Without `keep_indentation` most
     blank text between elements is dropped, which makes the tree quicker to build and to read.
+    If the encoding had to be guessed, a line that says so is added to `guesses`.
+
+    Raises `UnreadableXml`. For example, `parse_xml(b"<a>caf&eacute;</a>").text` is "café".
     """
     if len(content) < _LARGE_BYTES and _PLAIN_START.match(content):
         try:
             return _checked(etree.fromstring(content, _parsers.by_indentation[keep_indentation]), content)
         except etree.XMLSyntaxError:
             pass
-    return _parse_with_care(_as_utf8(content), keep_indentation)
+    return _parse_leniently(_as_utf8(content, guesses), keep_indentation)
 
 
 def as_clean_utf8(content: bytes) -> bytes:
@@ -77,14 +82,14 @@ def as_clean_utf8(content: bytes) -> bytes:
     return etree.tostring(parse_xml(content), encoding="utf-8")
 
 
-def _as_utf8(content: bytes) -> bytes:
+def _as_utf8(content: bytes, guesses: list[str] | None) -> bytes:
     if len(content) > MAX_DOCUMENT_BYTES:
         raise UnreadableXml(TOO_LARGE)
     if _PLAIN_START.match(content) and content.isascii():
         return content.rstrip(b"\x00\x1a")
     declared = _DECLARED_ENCODING.match(content)
     try:
-        text = decode_text(content, declared[1].decode() if declared else None)
+        text = decode_text(content, declared[1].decode() if declared else None, guesses)
     except UndecodableText as error:
         raise UnreadableXml(str(error)) from None
     if declaration := _DECLARATION.match(text):
@@ -93,7 +98,7 @@ def _as_utf8(content: bytes) -> bytes:
     return text.encode()
 
 
-def _parse_with_care(content: bytes, keep_indentation: bool, *, may_mend: bool = True) -> etree._Element:
+def _parse_leniently(content: bytes, keep_indentation: bool, *, may_mend: bool = True) -> etree._Element:
     large = len(content) >= _LARGE_BYTES
     options = {"huge_tree": large, "remove_blank_text": not keep_indentation}
     parser = _parser(**options)
@@ -106,7 +111,7 @@ def _parse_with_care(content: bytes, keep_indentation: bool, *, may_mend: bool =
             raise UnreadableXml(f"{error.msg}, line 1, column 1") from None
         if faults:
             if may_mend and faults[0].type_name in _UNDECLARED_ENTITY:
-                return _parse_with_care(_spell_out(content), keep_indentation, may_mend=False)
+                return _parse_leniently(_without_dtd_files(content), keep_indentation, may_mend=False)
             raise UnreadableXml(_explain(faults[0])) from None
         root = etree.fromstring(content, _parser(recover=True, **options))
     if large and _IS_TOO_DEEP(root):
@@ -123,7 +128,7 @@ def _checked(root: etree._Element, content: bytes) -> etree._Element:
     return root
 
 
-def _spell_out(content: bytes) -> bytes:
+def _without_dtd_files(content: bytes) -> bytes:
     """Do without the DTD files that we do not read: drop `%file;`, and replace such as `&eacute;`."""
     from html.entities import html5
 

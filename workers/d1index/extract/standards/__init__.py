@@ -1,4 +1,4 @@
-"""The standards that ship with d1index. Each is a table in a module of its own."""
+"""This package has the standards that ship with d1index. Each is a table in a module of its own."""
 
 from d1index.extract.standards import (
     annotator,

@@ -1,19 +1,21 @@
-"""Annotator JSON: tags that someone has put on another object."""
+"""This module has the rules for Annotator JSON: tags that someone has put on another object."""
 
 from typing import Any
 
 from d1index.extract.closure import Closure
 from d1index.extract.json_text import UnreadableJson, clean_text, parse_json
+from d1index.extract.paths import BLANKS
 from d1index.extract.reading import Reading
-from d1index.extract.rules import Standard, computed
+from d1index.extract.rules import computed
+from d1index.extract.standard import Standard
 from d1index.model.claims import Claims
 from d1index.model.fields import cut_term, excerpt
 from d1index.model.formats import ANNOTATOR_FORMAT_ID
 from d1index.model.identifiers import pid_fault
 
 
-def _parse(content: bytes) -> dict[str, Any]:
-    annotation = parse_json(content)
+def _parse(content: bytes, guesses: list[str]) -> dict[str, Any]:
+    annotation = parse_json(content, guesses)
     if not isinstance(annotation, dict):
         raise UnreadableJson("an annotation must be a JSON object")
     return annotation
@@ -23,9 +25,9 @@ def _target(annotation: dict[str, Any]) -> str:
     pid = annotation.get("pid")
     if not isinstance(pid, str):
         raise ValueError('the annotation has no "pid" that names its target')
-    if fault := pid_fault(pid.strip()):
+    if fault := pid_fault(pid.strip(BLANKS)):
         raise ValueError(f"{excerpt(clean_text(pid))} is not a pid: {fault}")
-    return pid.strip()
+    return pid.strip(BLANKS)
 
 
 def annotated_pid(reading: Reading) -> str | None:
@@ -43,7 +45,7 @@ def annotation_claims(pid: str, content: bytes, closure: Closure) -> Claims:
     """Return what the annotation says about its target."""
     claims = Claims(pid)
     try:
-        annotation = _parse(content)
+        annotation = _parse(content, [])
         target = _target(annotation)
     except UnreadableJson as error:
         return Claims(pid, problems=[f"content: {error}"])
@@ -67,6 +69,7 @@ def annotation_claims(pid: str, content: bytes, closure: Closure) -> Claims:
 ANNOTATOR = Standard(
     name="Annotator JSON",
     format_ids=(ANNOTATOR_FORMAT_ID,),
+    needs_title=False,
     parse=_parse,
     fields={"sem_annotates": computed(annotated_pid)},
 )

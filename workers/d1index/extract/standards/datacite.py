@@ -1,54 +1,85 @@
-"""The DataCite Metadata Schema, kernels 3 and 4."""
+"""This module has the rules for the DataCite Metadata Schema, kernels 3 and 4."""
 
-from collections.abc import Iterator
-
+from d1index.extract import geometry
 from d1index.extract.dates import as_date
-from d1index.extract.names import after_comma, before_comma
-from d1index.extract.paths import Element, Paths, deep_texts, own_texts
-from d1index.extract.periods import PERIOD_FIELDS, interval_fields
-from d1index.extract.places import PLACE_FIELDS, Box, box_around, box_from, box_from_corners, place_fields
+from d1index.extract.names import after_comma, before_comma, report_nameless
+from d1index.extract.paths import Element, Paths, attribute_texts, deep_texts, value_of, values_of
+from d1index.extract.periods import PERIOD_FIELDS, period_fields
+from d1index.extract.places import (
+    PLACE_FIELDS,
+    Box,
+    box_from,
+    box_from_corners,
+    place_fields,
+    shape_from,
+    shape_from_points,
+)
 from d1index.extract.reading import Reading
-from d1index.extract.rules import FULL_TEXT, RESOLVE_URL, Standard, Table, computed, every, first, unique
+from d1index.extract.rules import FULL_TEXT, RESOLVE_URL, Table, computed, either, every, first, unique
+from d1index.extract.standard import Standard
+from d1index.extract.standards.dublin_core import description
 from d1index.model.fields import Fields
 
 _BOX = Paths("northBoundLatitude", "southBoundLatitude", "eastBoundLongitude", "westBoundLongitude")
-_POINT = Paths("pointLatitude", "pointLatitude", "pointLongitude", "pointLongitude")
+_POINT = Paths("pointLatitude", "pointLongitude")
 _CORNERS = Paths("polygonPoint")
 _CREATOR = Paths("creatorName", "creatorName[@nameType=Organizational]", "familyName", "givenName")
 
 
-def collected(reading: Reading, dates: list[Element]) -> Fields:
-    """The first, as `start/end`. One date fills both."""
-    return next(filter(None, (interval_fields(reading, text) for text in own_texts(dates))), {})
+def coverage_in_time(reading: Reading, dates: list[Element]) -> Fields:
+    """The earliest begin and the latest end, of each date and `start/end`."""
+    return period_fields(reading, [(text, text) for text in values_of(dates)])
 
 
 def location(
     reading: Reading, boxes: list[Element], points: list[Element], polygons: list[Element]
 ) -> Fields:
-    """The first box; failing that the first point; failing that the box around the first polygon."""
+    """The smallest box round all."""
+    stated: list[Box] = []
+    # Kernel 3 writes the numbers in a row, and kernel 4 each in an element.
+    for box in boxes:
+        if len(box):
+            stated.append(box_from(_BOX, box))
+        elif text := value_of(box):
+            stated += box_from_corners(reading, text)
+    shapes = [
+        shape_from_points(reading, [box_from(_POINT, point)])
+        if len(point)
+        else shape_from(reading, value_of(point), geometry.as_path)
+        for point in points
+    ]
+    for polygon in polygons:
+        [corners] = _CORNERS.find(polygon)
+        shapes.append(shape_from_points(reading, [box_from(_POINT, corner) for corner in corners]))
+    return place_fields(reading, stated, shapes)
 
-    def candidates() -> Iterator[Box]:
-        for sides, elements in ((_BOX, boxes), (_POINT, points)):
-            for element in elements:
-                if len(element):
-                    yield box_from(sides, element)
-                elif texts := own_texts([element]):  # Kernel 3 writes the numbers in a row.
-                    yield from box_from_corners(reading, texts[0])
-        for polygon in polygons:
-            corners = (box_from(_POINT, corner) for corner in _CORNERS.find(polygon)[0])
-            yield from box_around(reading, ((corner[0], corner[2]) for corner in corners))
 
-    return place_fields(reading, candidates(), only_first=True)
+def creator_names(reading: Reading, creators: list[Element]) -> Fields:
+    """The `creatorName`, or else `familyName` and `givenName`: distinct, and the first for `author`."""
+    origin = []
+    for creator in creators:
+        names, _, families, givens = map(values_of, _CREATOR.find(creator))
+        found = names or list(filter(None, [", ".join(families[:1] + givens[:1])]))
+        if not found:
+            report_nameless(reading, deep_texts([creator]))
+        origin += found
+    return {"author": origin[0], "origin": list(dict.fromkeys(origin))} if origin else {}
 
 
-def whole_abstract(_: Reading, descriptions: list[Element]) -> str | None:
-    """All the text of the first."""
-    return next(filter(None, (" ".join(deep_texts([element])) for element in descriptions)), None)
+def investigators(reading: Reading, collectors: list[Element]) -> list[str]:
+    """Distinct, after those of `origin`."""
+    return list(dict.fromkeys(reading.fields.get("origin", []) + values_of(collectors)))
+
+
+def licence_names(_: Reading, rights: list[Element]) -> list[str]:
+    """Distinct. One without text gives its `rightsIdentifier`."""
+    names = (values_of([each]) or attribute_texts([each], "rightsIdentifier") for each in rights)
+    return list(dict.fromkeys(name for found in names for name in found))
 
 
 def _name_parts(creators: list[Element]) -> tuple[str, str]:
     for creator in creators:
-        names, organizations, families, givens = map(own_texts, _CREATOR.find(creator))
+        names, organizations, families, givens = map(values_of, _CREATOR.find(creator))
         if organizations:
             return organizations[0], ""
         if names or families:
@@ -69,29 +100,37 @@ def given_name(_: Reading, creators: list[Element]) -> str:
 
 _NAME = "creators/creator/creatorName"
 _CONTRIBUTOR = "contributors/contributor[@contributorType={}]/contributorName"
-_ABSTRACT = "descriptions/description[@descriptionType=Abstract]"
+_DESCRIPTION = "descriptions/description[@descriptionType{}]"
 _PLACE = "geoLocations/geoLocation"
 _FUNDING = "fundingReferences/fundingReference"
 _FAMILY_NAME = ("authorSurName", "authorSurNameSort", "authorLastName")
 _GIVEN_NAME = ("authorGivenName", "authorGivenNameSort")
 
 _KERNEL_3: Table = {
-    "title": first("titles/title"),
-    "abstract": first(_ABSTRACT),
-    "author": first(_NAME),
+    "title": either(
+        first("titles/title[@titleType!=Subtitle|AlternativeTitle|TranslatedTitle|Other]"),
+        first("titles/title[@titleType!=Subtitle]"),
+        first("titles/title"),
+    ),
+    "abstract": either(
+        computed(description, _DESCRIPTION.format("=Abstract")),
+        computed(
+            description, _DESCRIPTION.format("!=Methods|SeriesInformation|TableOfContents|TechnicalInfo")
+        ),
+    ),
+    ("author", "origin"): computed(creator_names, "creators/creator"),
     _FAMILY_NAME: first(_NAME, before_comma),
     _GIVEN_NAME: first(_NAME, after_comma),
-    "origin": unique(_NAME),
-    "investigator": unique(f"{_NAME} | {_CONTRIBUTOR.format('DataCollector')}"),
+    "investigator": computed(investigators, _CONTRIBUTOR.format("DataCollector"), always=True),
     "contactOrganization": unique(_CONTRIBUTOR.format("HostingInstitution")),
-    "pubDate": first("publicationYear", as_date),
+    "pubDate": either(first("publicationYear", as_date), first("dates/date[@dateType=Issued]", as_date)),
     "keywords": unique("subjects/subject"),
-    PERIOD_FIELDS: computed(collected, "dates/date[@dateType=Collected]"),
+    PERIOD_FIELDS: computed(coverage_in_time, "dates/date[@dateType=Collected|Coverage]"),
     "site": unique(f"{_PLACE}/geoLocationPlace"),
     PLACE_FIELDS: computed(
         location, f"{_PLACE}/geoLocationBox", f"{_PLACE}/geoLocationPoint", f"{_PLACE}//geoLocationPolygon"
     ),
-    "licenseName": unique("rightsList/rights"),
+    "licenseName": computed(licence_names, "rightsList/rights | rights"),
     "licenseUrl": unique("rightsList/rights/@rightsURI"),
     "fileID": RESOLVE_URL,
     "text": FULL_TEXT,
@@ -115,7 +154,6 @@ DATACITE_4 = Standard(
     root=r"\{.*datacite\.org/schema/kernel-4.*\}resource",
     fields={
         **_KERNEL_3,
-        "abstract": computed(whole_abstract, _ABSTRACT),
         _FAMILY_NAME: computed(family_name, "creators/creator"),
         _GIVEN_NAME: computed(given_name, "creators/creator"),
         "funderName": unique(f"{_FUNDING}/funderName"),

@@ -49,7 +49,7 @@ def with_carried_statements(
     is written correctly. A statement stays with the pid that it was made about: a new version of a
     file has its own history.
     """
-    old = rdf_xml.RdfGraph(old_map, exact=True)
+    old = rdf_xml.RdfGraph(old_map)
     described = [*old.pairs(ORE + "describes"), *((b, a) for a, b in old.pairs(ORE + "isDescribedBy"))]
     aggregations = {aggregation for node, aggregation in described if graph.name(node) == graph.pid}
     terms = _Terms(resolve_url(graph.pid, host))
@@ -106,7 +106,7 @@ class _Terms:
 
 
 def _literal(value: str) -> Literal:
-    if isinstance(value, rdf_xml.ExactLiteral):
+    if isinstance(value, rdf_xml.Literal):
         with suppress(ValueError):
             if value.datatype:
                 return Literal(str(value), datatype=NamedNode(value.datatype))

@@ -27,8 +27,8 @@ class MapStatements:
         self._nodes: dict[str, set[str]] = defaultdict(set)
         self._from: dict[str, list[tuple[str, str]]] = defaultdict(list)
         self._to: dict[str, list[tuple[str, str]]] = defaultdict(list)
-        for predicate, pairs in rdf_xml.RdfGraph(content).statements.items():
-            for subject, target in pairs if predicate not in _STRUCTURE else ():
+        for subject, predicate, target in self._graph.stated():
+            if predicate not in _STRUCTURE:
                 self._from[subject].append((predicate, target))
                 if not isinstance(target, rdf_xml.Literal):
                     self._to[target].append((predicate, subject))
