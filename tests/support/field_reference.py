@@ -19,7 +19,7 @@ This page is generated from the tables in `workers/d1index/extract/standards/`. 
 
 | Notation | Meaning |
 |---|---|
-| `a/b` | `b` is a child of `a`, and `a` of the root, or of what the standard's section names. Any namespace matches, unless a prefix is shown |
+| `a/b` | `b` is a child of `a`, and `a` of the root, or of what the standard's section names. |
 | `//a`, `a//b` | Anywhere in the document; at any depth in `a` |
 | `*`, `(a\\|b)` | Any element; either name |
 | `a/@b` | An attribute |
@@ -27,7 +27,9 @@ This page is generated from the tables in `workers/d1index/extract/standards/`. 
 | `a[b=x\\|y]` | An `a` whose `b` has the text `x` or `y` |
 | `a[b!=x]` | An `a` that has no such `b` |
 | `a` + `b` | The elements of both, in document order. Paths on separate lines are taken one after the other |
-| `a/b` in JSON-LD | The property `b` of the property `a` of [the dataset that is described](standards.md#which-dataset-a-json-ld-document-describes) |
+| `a/b` in JSON-LD | The `b` of the `a` of [the dataset](standards.md#json-ld) |
+
+Any namespace matches, unless a prefix is shown.
 
 An element gives its own text, trimmed, or failing that the first text inside it. That covers ISO's
 `CharacterString` and `Anchor`, and a value that is given only in translation. Inline markup is part of the

@@ -1,7 +1,7 @@
 """Our science fields against what dataone-indexer 3.2.0 wrote for the public corpus.
 
 differences.tsv lists every field that differs, with the fix that explains it and a digest of our
-value. The list is model-reviewed: a language model read each pair of values against its document.
+value. The list is model-reviewed: a language model read pairs of values for each fix and field.
 """
 
 import csv
@@ -84,7 +84,7 @@ def test_every_difference_is_listed_and_every_entry_still_occurs(extractor):
 def test_every_listed_fix_is_explained_to_operators():
     explained = set(re.findall(r"^\| ([BJN]\d+) \|", CHANGES.read_text("utf-8"), re.MULTILINE))
     assert {fix for entry in listed() for fix in entry["fix"].split()} <= explained
-    assert explained >= {f"B{number}" for number in range(1, 21)}
+    assert explained >= {f"B{number}" for number in range(1, 33)}
 
 
 def both_dates_must_match(query):
