@@ -60,6 +60,9 @@ def test_doctor_tells_an_outage_from_health_and_creates_nothing(site):
         "store": "ok",
         "ontologies": "warning",
         "solr": "ok",
+        "solr-log": "ok",
+        "schema": "ok",
+        "index": "ok",
         "broker": "warning",
     }
     down = site.run("doctor", "--json", "--solr-url", f"http://127.0.0.1:{free_port()}/solr/core")

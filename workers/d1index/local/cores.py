@@ -62,8 +62,8 @@ class Cores:
         """Make an empty core from our configset, and return its URL.
 
         Without `soft_commits` it behaves like the one that Metacat bundles: a write is not searchable
-        until a client commits, and there is no /select-unfiltered. `edit_schema` maps the text of
-        schema.xml to the text to use.
+        until a client commits, the update log is not synced, and there is no /select-unfiltered.
+        `edit_schema` maps the text of schema.xml to the text to use.
         """
         home = Path(self._admin("info/system")["solr_home"])
         conf = shutil.copytree(CONFIGSET, home / name / "conf", copy_function=shutil.copyfile)
