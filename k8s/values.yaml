@@ -10,7 +10,8 @@ image:
   pullSecrets: []
 
 store:
-  # Metacat's ReadWriteMany claim, usually on CephFS. It is mounted read-only at /var/metacat.
+  # Metacat's ReadWriteMany claim, usually on CephFS. It is mounted at /var/metacat, read-only unless
+  # serve.readOnly is false.
   # Empty mounts nothing, for a store that is not a file system.
   existingClaim: metacat
   subPath: ""
@@ -55,6 +56,33 @@ worker:
     limits: {memory: 1536Mi}
   podAnnotations: {}
 
+# `d1index serve`: the monitor page, the package views and the Member Node API. Not in legacy storage mode.
+serve:
+  enabled: true
+  replicas: 1
+  # Keep this beside a live Metacat, which would not know of objects that the server adds.
+  readOnly: true
+  port: 8080
+  # Any volume source that holds the public keys that sign tokens, such as {configMap: {name: d1index-keys}}.
+  # Without one every caller is anonymous, and nobody can open the monitor page.
+  tokenKeys:
+    volume: {}
+    files: [site-key.pub]
+  # Settings for the server alone, such as {administrators: "CN=operator"}.
+  settings: {}
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1536Mi}
+  podAnnotations: {}
+  service: {type: ClusterIP, port: 80, annotations: {}}
+  ingress:
+    enabled: false
+    className: ""
+    host: ""
+    # The Secret that holds the host's certificate. Tokens are passwords, so use TLS.
+    tlsSecret: ""
+    annotations: {}
+
 autoscaling:
   # keda: on the queue's depth. cpu: on the workers' CPU use. auto: keda if the cluster has it, else cpu.
   # none: worker.replicas.
@@ -75,7 +103,7 @@ metrics:
   # For the Prometheus Operator.
   podMonitor: {enabled: false, labels: {}}
 
-# The Job fails if the store and the index differ.
+# The Job fails if the store and the index differ. There is none in legacy storage mode.
 audit:
   enabled: true
   schedule: "17 3 * * *"
@@ -83,9 +111,15 @@ audit:
   # Such as [--deep] or [--repair].
   args: []
 
-# Runs `d1index reindex --wait` once. It runs again when its pod or `run` changes.
+# Runs `d1index reindex` once. It runs again when its pod or `run` changes.
 reindex:
   enabled: false
+  # false: the Job queues the work for the workers, and waits. true: it does the work itself, which is faster.
+  direct: false
+  # With `direct`, the number of pods that share the work. All of them run at once.
+  parts: 1
+  # For several parts: a ReadWriteMany claim that the pods' user may write to. Not the store's.
+  workClaim: ""
   run: ""
   # Such as [--force] or [--since, "2025-01-01"].
   args: []

@@ -30,6 +30,20 @@ app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
 {{- end -}}
 {{- end -}}
 
+{{/* Not empty in legacy storage mode, where no HashStore exists to be listed or served. */}}
+{{- define "d1index.isLegacy" -}}
+{{- $mode := default (index .Values.settings "storage_mode") (index .Values.settings "storage-mode") | default "" | toString }}
+{{- $inherited := "" }}
+{{- range .Values.extraEnv }}
+{{- if eq .name "D1INDEX_STORAGE_MODE" }}
+{{- $mode = toString .value }}
+{{- else if and (eq .name "DATAONE_INDEXER_OBJECT_MANAGER_CLASS_NAME") (hasSuffix "LegacyStoreObjManager" (toString .value)) }}
+{{- $inherited = "legacy" }}
+{{- end }}
+{{- end }}
+{{- if eq (lower (default $inherited $mode)) "legacy" }}true{{ end }}
+{{- end -}}
+
 {{/* A value as quoted text. Helm reads numbers as floats, and would write a million as 1e+06. */}}
 {{- define "d1index.text" -}}
 {{- ternary . (toJson .) (kindIs "string" .) | quote -}}

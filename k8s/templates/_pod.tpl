@@ -1,4 +1,7 @@
-{{/* What the workers and the jobs share, so that all see the same store and apply the same rules. */}}
+{{/*
+What all pods share, so that they see the same store and apply the same rules. Each template takes the chart's
+context, or a copy with values of the pod's own. With `writable` in it, the store is mounted for writing.
+*/}}
 
 {{- define "d1index.pod" -}}
 automountServiceAccountToken: false
@@ -16,7 +19,7 @@ volumes:
     emptyDir: {}
   {{- with .Values.store.existingClaim }}
   - name: store
-    persistentVolumeClaim: {claimName: {{ quote . }}, readOnly: true}
+    persistentVolumeClaim: {claimName: {{ quote . }}, readOnly: {{ not $.writable }}}
   {{- end }}
   {{- range $service := list "broker" "solr" }}
   {{- $ca := (index $.Values $service).ca }}
@@ -49,7 +52,7 @@ volumeMounts:
   {{- if .Values.store.existingClaim }}
   - name: store
     mountPath: /var/metacat
-    readOnly: true
+    readOnly: {{ not .writable }}
     {{- with .Values.store.subPath }}
     subPath: {{ quote . }}
     {{- end }}
@@ -98,10 +101,11 @@ env:
 {{- end }}
 {{- end -}}
 
-{{/* A job's pod. Takes (list . COMMAND ARGUMENTS). */}}
+{{/* A job's pod. Takes (list . COMMAND ARGUMENTS PARTS), where PARTS is 1 unless the Job is Indexed. */}}
 {{- define "d1index.jobPod" -}}
 {{- $top := first . -}}
 {{- $command := index . 1 -}}
+{{- $parts := int (index . 3) -}}
 metadata:
   labels: {{- include "d1index.selector" (list $top $command) | nindent 4 }}
 spec:
@@ -109,7 +113,17 @@ spec:
   {{- include "d1index.pod" $top | nindent 2 }}
   containers:
     - name: {{ $command }}
-      args: {{ concat (list $command "--processes" (toJson $top.Values.jobs.processes)) (last .) | toJson }}
+      {{- if gt $parts 1 }}
+      # Kubernetes counts a Job's pods from 0, and --part counts from 1. The last word here is the shell's $0.
+      command:
+        - sh
+        - -c
+        - >-
+          exec entrypoint "$@" --part "`expr "$JOB_COMPLETION_INDEX" + 1`/{{ $parts }}"
+          --work-dir "/var/lib/d1index-work/${JOB_UID:?}"
+        - sh
+      {{- end }}
+      args: {{ concat (list $command "--processes" (toJson $top.Values.jobs.processes)) (index . 2) | toJson }}
       resources: {{- toYaml $top.Values.jobs.resources | nindent 8 }}
       {{- include "d1index.container" $top | nindent 6 }}
 {{- end -}}

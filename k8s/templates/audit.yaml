@@ -1,4 +1,4 @@
-{{- if .Values.audit.enabled }}
+{{- if and .Values.audit.enabled (not (include "d1index.isLegacy" .)) }}
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -14,5 +14,5 @@ spec:
       backoffLimit: 0
       # An audit that hangs on its mount would otherwise keep every later one from starting.
       activeDeadlineSeconds: {{ int64 .Values.audit.deadlineSeconds }}
-      template: {{- include "d1index.jobPod" (list . "audit" .Values.audit.args) | nindent 8 }}
+      template: {{- include "d1index.jobPod" (list . "audit" .Values.audit.args 1) | nindent 8 }}
 {{- end }}

@@ -9,6 +9,9 @@ kind: HorizontalPodAutoscaler
 metadata:
   name: {{ $name }}
   labels: {{- include "d1index.labels" (list . "worker") | nindent 4 }}
+  annotations:
+    # In an upgrade to KEDA, Helm adds the ScaledObject before it removes this, which KEDA would refuse.
+    validations.keda.sh/hpa-ownership: "false"
 spec:
   scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: {{ $name }}}
   minReplicas: {{ .Values.autoscaling.minReplicas }}

@@ -1,22 +1,29 @@
 """The Helm chart, rendered by Helm and held against the Kubernetes schemas. No cluster takes part."""
 
-import json
+import os
 import subprocess
 from pathlib import Path
 
 import pytest
 import yaml
+from jsonschema import Draft4Validator
 from kubernetes_validate import validate
 
 from d1index import __version__
-from tests.support.corpus import missing
+from tests.support.chart import helm, render
 from tests.support.launch_settings import parse_launch
 
 # The first test may have to wait for scripts/test to finish building Helm.
 pytestmark = pytest.mark.timeout(1800)
 
-ROOT = Path(__file__).parents[3]
 CUSTOM_KINDS = {"ScaledObject", "TriggerAuthentication", "PodMonitor"}
+IN_PARTS = {
+    "enabled": True,
+    "direct": True,
+    "parts": 3,
+    "workClaim": "work",
+    "args": ["--format-id", "a b $HOME"],
+}
 EVERYTHING = {
     "image": {"repository": "example/d1index", "tag": 20250101, "pullSecrets": [{"name": "pull"}]},
     "store": {"existingClaim": "cephfs", "subPath": "site: one"},
@@ -28,6 +35,11 @@ EVERYTHING = {
     "extraVolumes": [{"name": "rules", "configMap": {"name": "rules"}}],
     "extraVolumeMounts": [{"name": "rules", "mountPath": "/rules"}],
     "worker": {"podAnnotations": {"a": "b"}},
+    "serve": {
+        "tokenKeys": {"volume": {"configMap": {"name": "keys"}}, "files": ["a.pub", "b.pem"]},
+        "settings": {"administrators": "CN=a,O=b;CN=c", "commit_within": 5},
+        "ingress": {"enabled": True, "className": "nginx", "host": "data.example.org", "tlsSecret": "tls"},
+    },
     "autoscaling": {"mode": "keda"},
     "metrics": {"podMonitor": {"enabled": True, "labels": {"release": "monitoring"}}},
     "audit": {"args": ["--deep", "--repair"]},
@@ -38,30 +50,7 @@ EVERYTHING = {
 
 
 @pytest.fixture(scope="module")
-def helm():
-    found = subprocess.run([ROOT / "scripts/build-helm", "--find"], capture_output=True, text=True)
-    if found.returncode:
-        missing("Helm is not installed; scripts/build-helm builds it")
-
-    def run(*arguments, values=None):
-        command = [found.stdout.strip(), *arguments, ROOT / "k8s", "--values", "-"]
-        return subprocess.run(command, input=json.dumps(values or {}), capture_output=True, text=True)
-
-    return run
-
-
-@pytest.fixture(scope="module")
-def render(helm):
-    def by_kind(values=None, *options, release="search"):
-        done = helm("template", *options, release, values=values)
-        assert done.returncode == 0, done.stderr
-        return {each["kind"]: each for each in yaml.safe_load_all(done.stdout) if each}
-
-    return by_kind
-
-
-@pytest.fixture(scope="module")
-def everything(render):
+def everything():
     return render(EVERYTHING)
 
 
@@ -70,27 +59,31 @@ def pods(objects):
     return [owner["spec"]["template"]["spec"] for owner in owners]
 
 
+def server_pod(objects):
+    return objects["Server"]["spec"]["template"]["spec"]
+
+
 def variables(pod):
     return {each["name"]: each.get("value", each.get("valueFrom")) for each in pod["containers"][0]["env"]}
 
 
-def test_helm_finds_no_fault(helm):
+def test_helm_finds_no_fault():
     done = helm("lint", "--strict")
     assert done.returncode == 0, done.stdout
 
 
 @pytest.mark.parametrize("version", ["1.26", "1.34"])
-@pytest.mark.parametrize("values", [{}, EVERYTHING, {"store": {"existingClaim": ""}}])
-def test_every_object_fits_the_kubernetes_schema(render, values, version):
+@pytest.mark.parametrize("values", [{}, EVERYTHING, {"store": {"existingClaim": ""}, "reindex": IN_PARTS}])
+def test_every_object_fits_the_kubernetes_schema(values, version):
     objects = render(values, "--kube-version", f"{version}.0", release="a" * 53)
-    assert {"Deployment", "CronJob", "PodDisruptionBudget"} <= objects.keys()
+    assert {"Deployment", "Server", "Service", "CronJob", "PodDisruptionBudget"} <= objects.keys()
     for kind in objects.keys() - CUSTOM_KINDS:
         validate(objects[kind], version, strict=True)
         assert len(objects[kind]["metadata"]["name"]) <= (52 if kind == "CronJob" else 63)
 
 
 def test_no_pod_can_write_to_the_store_or_its_own_image(everything):
-    for pod in pods(everything):
+    for pod in (*pods(everything), server_pod(everything)):
         container = pod["containers"][0]
         assert {"name": "store", "persistentVolumeClaim": {"claimName": "cephfs", "readOnly": True}} in pod[
             "volumes"
@@ -158,7 +151,7 @@ def test_the_budget_and_the_monitor_select_workers_but_not_jobs(everything):
         ("none", [], set()),
     ],
 )
-def test_one_thing_decides_the_number_of_workers(render, mode, options, scalers):
+def test_one_thing_decides_the_number_of_workers(mode, options, scalers):
     objects = render({"autoscaling": {"mode": mode}}, *options)
     assert objects.keys() & {"ScaledObject", "HorizontalPodAutoscaler"} == scalers
     assert ("replicas" in objects["Deployment"]["spec"]) == (not scalers)
@@ -172,15 +165,18 @@ def test_keda_watches_the_workers_queue_with_their_credentials(everything):
     assert trigger["metadata"]["host"] == settings["D1INDEX_BROKER_URL"]
     assert trigger["metadata"]["queueName"] == settings["D1INDEX_QUEUE"]
     assert trigger["authenticationRef"]["name"] == authentication["metadata"]["name"]
-    given = {each.pop("parameter"): each for each in authentication["spec"]["secretTargetRef"]}
-    assert given["password"] == settings["D1INDEX_BROKER_PASSWORD"]["secretKeyRef"]
+    given = {each["parameter"]: each for each in authentication["spec"]["secretTargetRef"]}
+    assert given["password"] == {
+        "parameter": "password",
+        **settings["D1INDEX_BROKER_PASSWORD"]["secretKeyRef"],
+    }
     assert given["ca"]["name"] == "mq-ca"
     (switch,) = authentication["spec"]["configMapTargetRef"]
     assert switch["name"] == everything["ConfigMap"]["metadata"]["name"]
     assert everything["ConfigMap"]["data"][switch["key"]] == "enable"
 
 
-def test_a_reindex_runs_again_only_when_it_changes(render):
+def test_a_reindex_runs_again_only_when_it_changes():
     def name(reindex=(), **values):
         return render({"reindex": {"enabled": True, **dict(reindex)}, **values})["Job"]["metadata"]["name"]
 
@@ -192,19 +188,142 @@ def test_a_reindex_runs_again_only_when_it_changes(render):
     ("values", "named"),
     [
         ({"stroe": {}}, "stroe"),
+        ({"reindex": {"enabled": True, "direct": True, "parts": 2}}, "reindex.workClaim"),
         ({"autoscaling": {"mode": "queue"}}, "mode"),
         ({"autoscaling": {"minReplicas": 0}}, "minReplicas"),
         ({"autoscaling": {"minReplicas": 9}}, "minReplicas"),
         ({"broker": {"url": "amqp://user:password@rabbitmq/"}}, "url"),
         ({"settings": {"solr-password": "x"}}, "solr-password"),
+        ({"serve": {"settings": {"s3_secret_key": "x"}}}, "s3_secret_key"),
+        ({"serve": {"ingress": {"enabled": True}}}, "serve.ingress.host"),
+        ({"settings": {"storage-mode": "legacy"}, "reindex": {"enabled": True}}, "Ask Metacat to reindex"),
     ],
 )
-def test_wrong_values_and_secrets_in_the_clear_are_refused_by_name(helm, values, named):
+def test_wrong_values_and_secrets_in_the_clear_are_refused_by_name(values, named):
     done = helm("template", "search", values=values)
     assert done.returncode == 1
     assert named in done.stderr
 
 
-def test_the_chart_deploys_this_release(render):
+def test_the_chart_deploys_this_release():
     container = render()["Deployment"]["spec"]["template"]["spec"]["containers"][0]
     assert container["image"] == f"d1index:{__version__}"
+
+
+def test_the_server_is_read_only_and_has_the_workers_settings_under_its_own(everything):
+    pod, workers = server_pod(everything), variables(pods(everything)[0])
+    assert parse_launch(pod["containers"][0]["args"], variables(pod)).read_only
+    assert variables(pod) == workers | {
+        "D1INDEX_COMMIT_WITHIN": "5",
+        "D1INDEX_ADMINISTRATORS": "CN=a,O=b;CN=c",
+        "D1INDEX_TOKEN_KEYS": "/etc/d1index/keys/a.pub;/etc/d1index/keys/b.pem",
+        "D1INDEX_PUBLIC_URL": "https://data.example.org",
+        "D1INDEX_SERVE_HOST": "0.0.0.0",
+        "D1INDEX_SERVE_PORT": "8080",
+        "XDG_CACHE_HOME": "/tmp",
+    }
+    assert {"name": "token-keys", "configMap": {"name": "keys"}} in pod["volumes"]
+
+
+def test_the_ingress_reaches_the_server_and_no_worker(everything):
+    service = everything["Service"]
+    (path,) = everything["Ingress"]["spec"]["rules"][0]["http"]["paths"]
+    (port,) = service["spec"]["ports"]
+    assert path["backend"]["service"] == {"name": service["metadata"]["name"], "port": {"name": port["name"]}}
+    assert port["targetPort"] == server_pod(everything)["containers"][0]["ports"][0]["name"]
+    selected = [
+        key
+        for key in ("Server", "Deployment", "Job")
+        if service["spec"]["selector"].items()
+        <= everything[key]["spec"]["template"]["metadata"]["labels"].items()
+    ]
+    assert selected == ["Server"]
+
+
+def test_a_server_that_may_write_is_the_only_pod_that_can():
+    objects = render({"serve": {"readOnly": False}, "reindex": {"enabled": True}})
+
+    def is_read_only(pod):
+        mount, volume = pod["containers"][0]["volumeMounts"][1], pod["volumes"][1]
+        return {mount["readOnly"], volume["persistentVolumeClaim"]["readOnly"]}
+
+    assert server_pod(objects)["containers"][0]["args"] == ["serve"]
+    assert [is_read_only(pod) for pod in (server_pod(objects), *pods(objects))] == [{False}, *[{True}] * 3]
+
+
+def test_each_pod_of_a_direct_reindex_takes_another_part(tmp_path):
+    job = render({"reindex": IN_PARTS}, release="a" * 53)["Job"]
+    assert (job["spec"]["completionMode"], job["spec"]["completions"]) == ("Indexed", 3)
+    # Kubernetes makes each pod's host name from the Job's name and the index.
+    assert len(f"{job['metadata']['name']}-255") <= 63
+    container = job["spec"]["template"]["spec"]["containers"][0]
+    (work,) = (mount["mountPath"] for mount in container["volumeMounts"] if mount["name"] == "work")
+    assert job["spec"]["parallelism"] == 3
+    entrypoint = tmp_path / "entrypoint"
+    entrypoint.write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    entrypoint.chmod(0o755)
+    for index in range(3):
+        environ = {"PATH": f"{tmp_path}:{os.defpath}", "JOB_COMPLETION_INDEX": str(index), "JOB_UID": "u"}
+        words = subprocess.check_output([*container["command"], *container["args"]], env=environ, text=True)
+        assert words.splitlines() == [
+            *container["args"],
+            "--part",
+            f"{index + 1}/3",
+            "--work-dir",
+            f"{work}/u",
+        ]
+    assert container["args"][-3:] == ["--direct", "--format-id", "a b $HOME"]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"settings": {"storage-mode": "legacy"}},
+        {"settings": {"storage_mode": "Legacy"}},
+        {"extraEnv": [{"name": "D1INDEX_STORAGE_MODE", "value": "legacy"}]},
+        {
+            "extraEnv": [
+                {"name": "DATAONE_INDEXER_OBJECT_MANAGER_CLASS_NAME", "value": "a.LegacyStoreObjManager"}
+            ]
+        },
+    ],
+)
+def test_legacy_mode_runs_nothing_that_needs_a_hashstore(values):
+    assert render(values).keys() == {"Deployment", "HorizontalPodAutoscaler", "PodDisruptionBudget"}
+
+
+def test_our_autoscaler_does_not_keep_keda_from_taking_over():
+    annotations = render()["HorizontalPodAutoscaler"]["metadata"]["annotations"]
+    assert annotations["validations.keda.sh/hpa-ownership"] == "false"
+
+
+class _DefinitionLoader(yaml.CSafeLoader):
+    """A definition lists `=` among an operator's choices, which YAML 1.1 takes for a type of its own."""
+
+
+_DefinitionLoader.add_constructor("tag:yaml.org,2002:value", yaml.SafeLoader.construct_yaml_str)
+
+
+def closed(schema):
+    """Return the schema with unknown keys forbidden. A cluster would drop them without a word."""
+    if "items" in schema:
+        return schema | {"items": closed(schema["items"])}
+    if "properties" in schema:
+        properties = {name: closed(each) for name, each in schema["properties"].items()}
+        return schema | {"properties": properties, "additionalProperties": False}
+    return schema
+
+
+@pytest.mark.peer
+@pytest.mark.parametrize("kind", sorted(CUSTOM_KINDS))
+def test_custom_objects_fit_their_operators_own_definitions(everything, kind):
+    """D1INDEX_TEST_CRDS names a folder with the CustomResourceDefinitions of one or more releases."""
+    files = sorted(Path(os.environ["D1INDEX_TEST_CRDS"]).glob(f"**/*_{kind.lower()}s.yaml"))
+    assert files
+    for file in files:
+        definition = yaml.load(file.read_text(), _DefinitionLoader)["spec"]
+        served = {f"{definition['group']}/{each['name']}": each for each in definition["versions"]}
+        schema = closed(served[everything[kind]["apiVersion"]]["schema"]["openAPIV3Schema"])
+        validator = Draft4Validator(schema)
+        validator.validate(everything[kind])
+        assert not validator.is_valid(everything[kind] | {"spec": everything[kind]["spec"] | {"typo": 1}})
