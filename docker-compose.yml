@@ -92,9 +92,9 @@ services:
     environment:
       <<: *settings
       D1INDEX_SERVE_HOST: 0.0.0.0
-      XDG_CACHE_HOME: /tmp
+      XDG_CACHE_HOME: /var/cache
     ports: ["127.0.0.1:${SERVE_PORT:-8080}:8080"]
-    volumes: ["${STORE:-store}:/var/metacat:ro"]
+    volumes: ["${STORE:-store}:/var/metacat:ro", "cache:/var/cache/d1index"]
     depends_on:
       create-store: {condition: service_completed_successfully}
     healthcheck:
@@ -127,5 +127,6 @@ services:
 
 volumes:
   broker:
+  cache:
   solr:
   store:

@@ -16,7 +16,7 @@ FROM python:3.11-slim-bookworm
 RUN groupadd --gid 59997 d1index \
     && useradd --no-log-init --uid 59997 --gid 59997 --home-dir /var/lib/dataone-indexer d1index \
     && install -d /etc/dataone \
-    && install -d -o 59997 -g 59997 /var/lib/dataone-indexer /var/metacat \
+    && install -d -o 59997 -g 59997 /var/lib/dataone-indexer /var/metacat /var/cache/d1index \
     && touch --date=2000-01-01 /var/lib/dataone-indexer/livenessprobe /var/lib/dataone-indexer/readinessprobe \
     && chown 59997:59997 /var/lib/dataone-indexer/*probe
 COPY --from=build /opt/d1index /opt/d1index
