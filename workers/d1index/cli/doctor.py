@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
 
 def examine(config: Config) -> Iterator[CheckResult]:
     """Yield each check's results. A check is left out if one that it builds on has failed."""
-    failed = set()
+    failed: set[str] = set()
     for name, check, needs in _CHECKS:
         if failed.intersection(needs):
             continue
