@@ -2,8 +2,9 @@ import subprocess
 
 import pysolr
 
+from d1index.model.elsewhere import Elsewhere
 from tests.support.objects import OWNER
-from tests.support.packages import Shelves, file, payload, validated
+from tests.support.packages import Shelves, file, payload, unzipped, validated
 from tests.support.server import Server
 from tests.support.workers import run_d1index
 
@@ -17,6 +18,8 @@ def test_a_search_gives_what_its_caller_may_read_as_a_resumable_bag_or_as_urls(t
     store.put(file("gone", name="S42-gone.csv", archived=True), revoked := file("r", name="S42-r.csv"))
     own = file("own", name="S42-own.csv", readers=())
     store.package("ice", file("b/1", name="S42-b.csv"), own, title="Glacier mass")
+    record = Elsewhere(9, "MD5", "0" * 32, "https://example.org/big.nc").as_record()
+    store.put(file("held", content=record, name="big.nc.elsewhere.json"))
     env = {**store.env, "D1INDEX_SOLR_URL": solr_url}
     done = run_d1index(env, "reindex", "--direct")
     assert done.returncode == 0, done.stderr
@@ -47,6 +50,11 @@ def test_a_search_gives_what_its_caller_may_read_as_a_resumable_bag_or_as_urls(t
         assert sorted(path.read_text() for path in (tmp_path / "files").iterdir()) == ["a", "b/1", "own", "r"]
         urls = http.get(f"{CART}/urls", params=sample).text.splitlines()
         assert urls == [f"{server.base_url}/v2/object/{pid}" for pid in ("a", "b%2F1")]
+
+        held = {"q": "fileName:big.nc*"}
+        fetched = unzipped(http.get(CART, params=held).content)["fetch.txt"]
+        assert fetched == b"https://example.org/big.nc 9 data/big.nc\n"
+        assert http.get(f"{CART}/urls", params=held).text == f"{server.base_url}/v2/object/held\n"
 
         for asked, status in (("q=id:own", 404), ("q=", 400), ("fq=id:a", 400), ("q=nofield:(", 400)):
             assert http.get(f"{CART}?{asked}").status_code == status

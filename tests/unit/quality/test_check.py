@@ -92,6 +92,7 @@ def test_a_table_that_fits_has_no_findings_and_each_fault_names_its_column_and_r
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.replace("\n", "\r").encode("cp1252"),
         lambda text: text.replace(",", "\t").encode("utf-16"),
+        lambda text: text.replace("Î", "I\u0302"),
         lambda text: text.replace(",", ";").replace(".", ","),
         lambda text: text.replace(",", " , ").replace("\n", ",,\n") + ",,,,,\n\n",
     ],
@@ -139,7 +140,7 @@ def test_size_checksum_and_row_count_are_compared():
 
 
 def test_a_file_that_is_no_table_is_one_finding():
-    assert faults(b"PK\3\4" + bytes(99)) == [("unreadable", None, [])]
+    assert faults(b"PK\3\4" + bytes(99)) == faults(b"") == [("unreadable", None, [])]
     assert "line 5" in checked(CLEAN + '"South,2021-01-01,1,1\n').findings[-1].message
 
 

@@ -58,6 +58,7 @@ def test_a_stored_record_is_read_and_an_unsafe_one_is_only_a_file():
     "saved",
     [
         TABLE.encode(),
+        TABLE.replace("1234,", "1.234E+03,", 1).encode(),
         TABLE.replace(",", ";").replace("1234;", "1.234;", 1).replace("\n", "\r\n").encode("cp1252"),
         ("Large files\n\n" + TABLE.replace(",", "\t").replace("model/", "model\\")).encode("utf-16"),
         TABLE.replace("path,size,checksum,address,contact", "File name,Size (bytes),Checksum,URL,E-mail")
@@ -91,6 +92,11 @@ def test_a_fault_in_the_table_refuses_the_package_and_is_named(repository, sourc
     (source / "held-elsewhere.csv").write_text(TABLE.replace(old, new), "utf-8")
     with pytest.raises(InvalidRequest, match=cause):
         ingest(repository, OWNER, source)
+
+
+def test_a_guessed_code_page_is_noted(repository, source):
+    (source / "held-elsewhere.csv").write_text(TABLE, "cp1252")
+    assert "read as Windows-1252" in ingest(repository, OWNER, source).notes[1]
 
 
 def test_the_tree_shows_how_to_get_a_file_to_those_who_may_read_its_record(repository, source, tmp_path):

@@ -18,6 +18,8 @@ HEX_LENGTHS = {"MD5": 32, "SHA-1": 40, "SHA-256": 64, "SHA-384": 96, "SHA-512": 
 SCHEMES = ("https", "http", "ftp", "ftps", "sftp", "s3", "gs", "globus", "gsiftp", "rsync", "irods")
 
 _VERSION_KEY = "d1index-held-elsewhere"
+# These are not printable, but Persian and other scripts need them.
+_JOINERS = "[\u200c\u200d]"
 _LONGEST_URL = 4000
 _LONGEST_CONTACT = 1000
 
@@ -48,7 +50,7 @@ class Elsewhere:
         if self.url is not None:
             _check_url(self.url)
         if self.contact is not None and not (
-            len(self.contact) <= _LONGEST_CONTACT and str.isprintable(self.contact)
+            len(self.contact) <= _LONGEST_CONTACT and re.sub(_JOINERS, "", self.contact).isprintable()
         ):
             raise ValueError(f"the contact is not one line of up to {_LONGEST_CONTACT:,} characters")
 

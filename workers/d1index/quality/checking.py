@@ -1,6 +1,5 @@
 """This module pairs each entity in a package's EML with its file, and has each pair checked."""
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
@@ -10,6 +9,7 @@ from d1index.quality.files import check_bytes, checksum_findings, size_finding
 from d1index.quality.findings import Fault, Finding, Report
 from d1index.quality.packages import File, Package
 from d1index.repository import InvalidRequest
+from d1index.repository.ingest.paths import composed, file_name
 
 
 def check_package(
@@ -78,11 +78,7 @@ def _is_settled_unread(file: File, entity: Entity, report: Report) -> bool:
 
 
 def _key(name: str) -> str:
-    return unicodedata.normalize("NFC", name).replace("\\", "/").removeprefix("./")
-
-
-def _last(path: str) -> str:
-    return path.rpartition("/")[2]
+    return composed(name).replace("\\", "/").removeprefix("./")
 
 
 class _FileIndex:
@@ -92,7 +88,7 @@ class _FileIndex:
         self._files: defaultdict[tuple[str, str], list[File]] = defaultdict(list)
         for file in files:
             path = _key(file.path)
-            names = {_last(path), _last(_key(file.own_name or path))}
+            names = {file_name(path), file_name(_key(file.own_name or path))}
             # MetacatUI makes an id of a pid by turning its colons into dashes.
             keys = {("pid", file.pid), ("pid", file.pid.replace(":", "-"))} if file.pid else set()
             keys |= {("path", path), *(("name", name) for name in names)}
@@ -104,7 +100,7 @@ class _FileIndex:
     def find(self, entity: Entity, taken: Collection[File]) -> File | None:
         keys = [("pid", pid) for pid in entity.pids]
         for name in map(_key, entity.names):
-            keys += [("path", name), ("name", _last(name)), ("folded", _last(name).casefold())]
+            keys += [("path", name), ("name", file_name(name)), ("folded", file_name(name).casefold())]
         # Morpho's entity names have no extension.
         keys += [("stem", _key(name).casefold()) for name in entity.names]
         for key in keys:

@@ -9,6 +9,7 @@ from typing import Protocol
 
 from d1index.quality.dates import DateFormat
 from d1index.quality.findings import Fault
+from d1index.repository.ingest.paths import composed
 
 Verdict = tuple[Fault, str] | None
 """What is wrong with a value, and a sentence that is the same for every such value in the column."""
@@ -38,11 +39,13 @@ class Codes:
     """This is a set of codes, in which a number matches however it is written: -9999 is -9999.0."""
 
     def __init__(self, codes: Iterable[str]) -> None:
-        self.texts = dict.fromkeys(codes)
+        self.texts = dict.fromkeys(map(composed, codes))
         self._numbers = {as_number(code) for code in self.texts} - {None}
 
     def has(self, value: str, decimal_comma: bool) -> bool:
-        return value in self.texts or bool(self._numbers and as_number(value, decimal_comma) in self._numbers)
+        return composed(value) in self.texts or bool(
+            self._numbers and as_number(value, decimal_comma) in self._numbers
+        )
 
     def judge(self, value: str, decimal_comma: bool) -> Verdict:
         if self.has(value, decimal_comma):

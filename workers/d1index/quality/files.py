@@ -90,6 +90,8 @@ def _check_table(path: str, table: Table, entity: Entity, findings: list[Finding
     for row in _without_footer(table, entity.layout.footer_lines):
         rows.check(row)
         report.rows += 1
+    if not (header or rows.count):
+        findings.append(Finding(Fault.UNREADABLE, path, "It is empty."))
     # Some tools count the header or blank lines as records, and that misleads nobody.
     if entity.records is not None and not rows.count <= entity.records <= rows.last_line:
         message = f"It has {rows.count:,} rows, and the EML says {entity.records:,}."

@@ -14,6 +14,7 @@ from itertools import islice
 from d1index.model.tables import Readable, Table, UnreadableText
 from d1index.quality.eml import Column, Layout
 from d1index.quality.findings import Fault, Finding
+from d1index.repository.ingest.paths import composed
 
 _SAMPLED_ROWS = 20
 
@@ -52,7 +53,11 @@ def true_layout(
         for delimiter in (stated.delimiter, None, " ")
         for header_lines in (stated.header_lines, None, *((0,) if stated.header_lines is None else ()))
     ]
-    trials = [trial for layout in dict.fromkeys(candidates) if (trial := _try(start, layout, columns))]
+    trials = []
+    for trial in filter(None, (_try(start, layout, columns) for layout in dict.fromkeys(candidates))):
+        trials.append(trial)
+        if trial.names_found == len(columns) and trial.has_right_width:
+            break
     if not trials:
         return stated, []
     # `max` keeps the first of equals, which is the one nearest to what the EML states.
@@ -101,7 +106,7 @@ def has_width(cells: Sequence[str], width: int) -> bool:
 
 
 def _loosely(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).casefold() or name
+    return re.sub(r"[\W_]", "", composed(name)).casefold() or name
 
 
 def match_columns(
@@ -109,7 +114,7 @@ def match_columns(
 ) -> tuple[dict[int, Column], list[Finding]]:
     """Return the EML's column for each position of the header that has one, and how the two differ."""
     positions: dict[int, int] = {}
-    for spelling in (str, _loosely):
+    for spelling in (composed, _loosely):
         free: dict[str, list[int]] = {}
         taken = set(positions.values())
         for position, name in enumerate(header):
@@ -134,7 +139,7 @@ def _column_findings(
     for number, column in enumerate(columns):
         if number not in positions:
             yield Finding(Fault.COLUMN_NAME, path, "The file has no column of this name.", column.name)
-        elif (name := header[positions[number]]) != column.name:
+        elif (name := composed(header[positions[number]])) != composed(column.name):
             yield Finding(Fault.COLUMN_NAME, path, f"The file calls it {name[:100]!r}.", column.name)
     for position in sorted(set(range(len(header))) - set(positions.values())):
         name = header[position][:100] or f"number {position + 1}"

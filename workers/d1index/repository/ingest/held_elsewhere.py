@@ -67,6 +67,9 @@ def with_held_files(source: Source, named: str | os.PathLike[str] | None) -> Sou
     source.notes.append(
         f"Files that {name} lists as held elsewhere: {len(held):,}. None is fetched or checked."
     )
+    # A few letters of Chinese or Korean in their own code pages pass for Western accents.
+    if b"\0" not in content and "\ufffd" in content.decode(errors="replace"):
+        source.notes.append(f"{name} is not UTF-8, and was read as Windows-1252. Check its accented letters.")
     if len({each.algorithm for each in held.values() if each.url}) > 1:
         source.notes.append("They have several kinds of checksum. A bag's fetch.txt can list only one kind.")
     return _WithRecords(source, kept, held)

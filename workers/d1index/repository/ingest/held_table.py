@@ -100,6 +100,10 @@ def _size(text: str) -> int:
         return _size(found[1])
     if text.isascii() and text.isdigit() and len(text) < 20:
         return int(text)
+    # A number with an exponent is exact only if it shows every digit.
+    found = re.fullmatch(r"([1-9])[.,]([0-9]+)E\+?([0-9]{1,2})", text, re.IGNORECASE)
+    if found and len(found[2]) == int(found[3]):
+        return int(found[1] + found[2])
     if re.fullmatch(r"[\d.,]+E\+?\d+", text, re.IGNORECASE):
         raise ValueError(f"the size {text!r} was rounded by the spreadsheet. Format the column as a number")
     raise ValueError(f"the size {text[:50]!r} is not an exact number of bytes")
