@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from hashlib import blake2b
 from typing import NamedTuple
 
+from d1index.model.elsewhere import RECORD_SUFFIX
 from d1index.model.fields import Fields
 from d1index.model.file_names import fold, last_segment, split_location
 
@@ -108,4 +109,5 @@ def unsorted_entry(map_pid: str) -> str:
 def _entries(map_pid: str, folders: list[str], name: str) -> Iterable[str]:
     for depth, folder in enumerate(folders):
         yield f"{folder_prefix(map_pid, folders[:depth])}{fold(folder)}\t{folder}/"
-    yield f"{folder_prefix(map_pid, folders)}{fold(name)}\t{name}"
+    # The record of a file that is held elsewhere is listed under that file's name.
+    yield f"{folder_prefix(map_pid, folders)}{fold(name.removesuffix(RECORD_SUFFIX))}\t{name}"

@@ -297,8 +297,8 @@ class Repository(ReadingRepository):
             self.outbox.close()
             self.adoption.close()
             self.catalog.close()
-            if self._solr:
-                self._solr.close()
+            if self.solr:
+                self.solr.close()
 
     def __enter__(self) -> Self:
         return self

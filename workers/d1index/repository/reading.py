@@ -51,15 +51,15 @@ class ReadingRepository:
         self.record_store = RecordStore(stores.main)
         self._journal = Journal(self.record_store)
         self._events = EventLog(self.record_store, self._journal)
-        self._solr = None
+        self.solr = None
         if solr:
             from d1index.solr.client import Solr
 
-            self._solr = Solr(solr)
+            self.solr = Solr(solr)
         builder = Builder(self.objects, self._events, self.formats)
         self.catalog = Catalog(builder, self.record_store, self._events, settings.catalog_dir)
-        self.listings = Listings(self.objects, self.catalog, self._solr)
-        self.identifiers = Identifiers(self.objects, self.record_store, self.catalog, self._solr)
+        self.listings = Listings(self.objects, self.catalog, self.solr)
+        self.identifiers = Identifiers(self.objects, self.record_store, self.catalog, self.solr)
 
     def find(self, identifier: str) -> SystemMetadata | None:
         """Return the system metadata, whose `identifier` is the pid, or None."""

@@ -11,6 +11,7 @@ from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml
 from d1index.repository import Repository
 from d1index.settings.config import Config, setting, whole_number
 from d1index.views.bags.checksums import ChecksumCache
+from d1index.views.indexed_folders import IndexedFolders
 from d1index.views.members import Member
 from d1index.views.package import Package
 
@@ -45,6 +46,9 @@ class Packages:
         self.checksums = ChecksumCache(Path(os.path.expanduser(settings.cache_dir or usual)))
         # Spares a mount the parsing of one map's system metadata for every system call.
         self.last_root: Member | None = None
+        self.indexed_folders = None
+        if repository.solr:
+            self.indexed_folders = IndexedFolders(repository.solr, repository.formats)
         self._room = settings.cached_members
         self._open: OrderedDict[tuple[str, str], Package] = OrderedDict()
         self._used = 0

@@ -1,6 +1,7 @@
 """The tree under every view, as one caller sees it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ from d1index.repository.summary import moment_at
 from d1index.views.access_filter import RECHECKED, AccessFilter
 from d1index.views.elsewhere import held_elsewhere
 from d1index.views.folders import Folder, Placement, Position, Role
+from d1index.views.indexed_folders import PartialPackage
 from d1index.views.members import NO_DATE, Member, look_up
 from d1index.views.nodes import Kind, Node, Parts, Within
 from d1index.views.package import OWN_FOLDER, Package, is_map
@@ -48,7 +50,10 @@ class Tree:
     def children(
         self, identifier: str, path: Parts = (), after: Position | None = None, limit: int | None = None
     ) -> tuple[list[Node], list[Node]]:
-        """Return the nodes from the root down to a folder, and those in it, in the order of their names."""
+        """Return the nodes from the root down to a folder, and those in it, in the order of their names.
+
+        With a `limit` and no `after`, a large package's page comes from Solr where that is possible.
+        """
 
         def operation(visit: _Visit) -> tuple[list[Node], list[Node]]:
             trail = visit.trail(identifier, path)
@@ -58,6 +63,14 @@ class Tree:
             # Where a file that is held elsewhere is listed, its record would only repeat it.
             return trail, list(islice((node for node in nodes if not node.is_record), limit))
 
+        if limit and after is None and (partial := self._partial_package(identifier, path, limit)):
+            visit = _Visit(self.packages, self.caller, self._as_files, exact=True, partial=partial.package)
+            with suppress(NotFound, InvalidRequest):
+                trail, nodes = operation(visit)
+                # Where Solr is behind the store, it may have chosen members that the caller is now refused.
+                members = filter(None, partial.package.seen.values())
+                if partial.proves(nodes, limit) and all(map(visit.access_filter.may_read, members)):
+                    return trail, nodes
         return self._run(operation)
 
     def walk(self, identifier: str, paths: Sequence[Parts] = ((),)) -> tuple[Node, dict[Parts, Node]]:
@@ -88,6 +101,14 @@ class Tree:
 
         return self._run(operation, exact=True)
 
+    def _partial_package(self, identifier: str, path: Parts, limit: int) -> PartialPackage | None:
+        # A tree of files lists what is missing, which takes every member.
+        if self._as_files or not self.packages.indexed_folders:
+            return None
+        root = _Visit(self.packages, self.caller, self._as_files, exact=True).root(identifier)
+        assert root.member
+        return self.packages.indexed_folders.first_page(root.member, path, self.caller, limit)
+
     def _run(self, operation: Callable[["_Visit"], Result], exact: bool = False) -> Result:
         """Run it once more if it came upon a member that was renamed, added or removed."""
         visit = _Visit(self.packages, self.caller, self._as_files, exact)
@@ -102,9 +123,12 @@ class Tree:
 
 
 class _Visit:
-    """One operation."""
+    """One operation on the tree. `partial` stands in for the outermost package, whose map is not read."""
 
-    def __init__(self, packages: Packages, caller: Caller, as_files: bool, exact: bool) -> None:
+    def __init__(
+        self, packages: Packages, caller: Caller, as_files: bool, exact: bool, partial: Package | None = None
+    ) -> None:
+        self._partial = partial
         self._packages, self._caller, self._as_files = packages, caller, as_files
         self._formats = packages.repository.formats
         self.access_filter = AccessFilter(packages.repository, caller, exact)
@@ -141,7 +165,10 @@ class _Visit:
         if node.within and node.folder:
             return node.within, node.folder
         assert node.member
-        package = self._packages.parsed(node.member)
+        if self._partial and self._partial.pid == node.member.pid:
+            package = self._partial
+        else:
+            package = self._packages.parsed(node.member)
         if package.problem and not node.within:
             raise InvalidRequest(f"The package {node.pid} cannot be opened: {package.problem}.", node.pid)
         maps = (*(node.within.maps if node.within else ()), node.member.pid)
