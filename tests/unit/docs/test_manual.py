@@ -5,6 +5,7 @@ import pytest
 
 import d1index
 from d1index.cli.main import COMMANDS
+from tests.support import log_event_reference
 from tests.support.references import GENERATORS
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -39,3 +40,7 @@ def test_the_public_surface_is_listed_and_can_be_imported():
     listed = prose(ROOT / "docs" / "reference" / "public-surface.md")
     assert [name for name in (*d1index.__all__, *COMMANDS) if f"`{name}`" not in listed] == []
     assert all(getattr(d1index, name) for name in d1index.__all__)
+
+
+def test_every_log_event_has_its_meaning():
+    assert sorted(log_event_reference.events().keys() ^ log_event_reference.meanings().keys()) == []
