@@ -35,6 +35,10 @@ def check_format_id(format_id: object) -> str | None:
     return format_id
 
 
+class _NotEmptyError(NonMatchingObjSize, ValueError):
+    """The expected size was 0. HashStore 1.1.0 refuses that with ValueError, which its callers catch."""
+
+
 @dataclass(frozen=True, slots=True)
 class Expected:
     """What a caller says that an object's size and checksum are. None means that it does not say."""
@@ -61,7 +65,8 @@ class Expected:
     def enforce(self, found: ObjectMetadata) -> None:
         subject = f"the object {found.cid}" if found.pid == NO_PID else repr(found.pid)
         if self.size is not None and self.size != found.obj_size:
-            raise NonMatchingObjSize(f"The size of {subject} is {found.obj_size} bytes, not {self.size}.")
+            kind = NonMatchingObjSize if self.size else _NotEmptyError
+            raise kind(f"The size of {subject} is {found.obj_size} bytes, not {self.size}.")
         if self.algorithm and (digest := found.hex_digests[self.algorithm]) != self.checksum:
             name = STANDARD_NAMES[self.algorithm]
             raise NonMatchingChecksum(f"The {name} checksum of {subject} is {digest}, not {self.checksum}.")

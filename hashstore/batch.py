@@ -8,7 +8,7 @@ from typing import Self
 
 from hashstore.arguments import Expected, check_algorithm, check_format_id, check_word
 from hashstore.backend import Staged
-from hashstore.commit import Changes, commit, named_by, refuse_other_bytes
+from hashstore.commit import Changes, check_tag, commit, named_by, refuse_other_bytes
 from hashstore.digests import digest_chunks
 from hashstore.hashstore import NO_PID, Data, ObjectMetadata
 from hashstore.layout import METADATA_TMP, OBJECTS_TMP
@@ -96,7 +96,7 @@ class Batch:
 
     def tag_object(self, pid: str, cid: str) -> None:
         """Make the pid name the cid. The bytes must be in the store or the batch when the tag is written."""
-        pid, cid = check_word(pid, "pid"), self._store.check_cid(cid)
+        pid, cid = check_tag(self._store, pid, cid)
         refuse_other_bytes(pid, cid, named_by(self._store, pid))
         with self._mutex:
             self._add_tag(pid, cid)

@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import compress
 
+from hashstore.arguments import check_word
 from hashstore.backend import Staged
 from hashstore.digests import digest_chunks
 from hashstore.filehashstore_exceptions import (
@@ -44,6 +45,16 @@ class Changes:
 def refuse_other_bytes(pid: str, cid: str, named: str | None) -> None:
     if named is not None and named != cid:
         raise PidRefsAlreadyExistsError(f"The pid {pid!r} already names other bytes: {named}, not {cid}.")
+
+
+def check_tag(store: ReadingStore, pid: str, cid: str) -> tuple[str, str]:
+    """Return the checked pid and cid. As in HashStore 1.1.0, a used pid is reported before a bad cid."""
+    pid, cid = check_word(pid, "pid"), check_word(cid, "cid")
+    try:
+        return pid, store.check_cid(cid)
+    except ValueError:
+        refuse_other_bytes(pid, cid, named_by(store, pid))
+        raise
 
 
 def named_by(store: ReadingStore, pid: str) -> str | None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from hashstore.arguments import Expected, check_algorithm, check_format_id, check_word
 from hashstore.backend import NAMED, Backend, Staged
 from hashstore.batch import Batch
-from hashstore.commit import Changes, commit
+from hashstore.commit import Changes, check_tag, commit
 from hashstore.config import StoreConfig
 from hashstore.filehashstore_exceptions import (
     HashStoreRefsAlreadyExists,
@@ -64,7 +64,7 @@ class Store(ReadingStore, HashStore):
 
     def tag_object(self, pid: str, cid: str) -> None:
         self.check_writable()
-        pid, cid = check_word(pid, "pid"), self.check_cid(cid)
+        pid, cid = check_tag(self, pid, cid)
         if not commit(self, Changes(tags={pid: cid})):
             raise _repeated(pid, cid)
 

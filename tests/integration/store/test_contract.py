@@ -105,6 +105,23 @@ def test_an_algorithm_may_be_spelt_in_any_way(store):
         store.get_hex_digest("a", "md2")
 
 
+def test_a_mismatch_with_an_expected_size_of_0_is_also_a_value_error(store):
+    with pytest.raises(ValueError, match="not 0") as raised:
+        store.store_object("a", io.BytesIO(HELLO), expected_object_size=0)
+    assert isinstance(raised.value, errors.NonMatchingObjSize)
+    assert store.store_object("empty", io.BytesIO(b""), expected_object_size=0).obj_size == 0
+
+
+def test_tagging_a_used_pid_says_so_whatever_the_cid_looks_like(store):
+    add(store, "a", HELLO)
+    with store.batch() as batch:
+        for tag in (store.tag_object, batch.tag_object):
+            with pytest.raises(errors.PidRefsAlreadyExistsError):
+                tag("a", "adifferentcid")
+            with pytest.raises(ValueError, match="not a cid"):
+                tag("unused", "adifferentcid")
+
+
 def test_without_a_pid_the_object_is_untagged_and_other_arguments_are_ignored(store):
     found = store.store_object(data=io.BytesIO(HELLO), checksum="wrong", expected_object_size=1)
     assert found.pid == "HashStoreNoPid"
