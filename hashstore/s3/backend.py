@@ -20,7 +20,7 @@ TOUCHED = OWN + "touched/"
 
 
 class S3Backend:
-    """See `Backend` for what each method promises. `move` is a copy and then a delete."""
+    """A store's back end on S3. `Backend` says what each method promises; `move` copies and then deletes."""
 
     overlap = OVERLAP
 

@@ -26,6 +26,10 @@ LARGEST_PART = 5 * 2**30
 
 _COPIED_PART = 2**29
 _TRIES = 4
+# A throttled request is tried again after about 2, 4, 8 and 16 s, as AWS advises.
+_THROTTLED_TRIES = 5
+_FIRST_THROTTLED_PAUSE = 2.0
+_THROTTLING_CODES = ("SlowDown", "RequestLimitExceeded", "TooManyRequests", "Throttling")
 _ADDRESS = re.compile(r"s3://([A-Za-z0-9][A-Za-z0-9._-]*)(?:/(.*))?", re.IGNORECASE)
 _READS = ("get_", "head_", "list_")
 # The server answers these only when it has been through all the bytes.
@@ -53,6 +57,24 @@ PASSING = frozenset((errno.EREMOTEIO, errno.ETIMEDOUT, errno.ECONNRESET, errno.E
 Reply = dict[str, Any]
 
 
+class ThrottledError(OSError):
+    """The server asks for fewer requests. It needs longer pauses than other passing failures do."""
+
+
+class Throttling:
+    """The pauses between the tries of one request, while the server throttles it."""
+
+    def __init__(self) -> None:
+        self._backoff = Backoff(_FIRST_THROTTLED_PAUSE, 30, jitter=0.25)
+        self._tries = 0
+
+    def wait_or_raise(self, error: ThrottledError) -> None:
+        self._tries += 1
+        if self._tries == _THROTTLED_TRIES:
+            raise error
+        self._backoff.sleep()
+
+
 @dataclass(frozen=True)
 class Server:
     """An S3 server. Without keys or a profile, the credentials are those that AWS's own tools would find."""
@@ -67,7 +89,7 @@ class Server:
 
 
 class _Clients:
-    """One for each server in each process: a forked child must not share its parent's connections."""
+    """boto3's clients, one for each server in each process. A forked child must not share connections."""
 
     def __init__(self) -> None:
         self.forget()
@@ -77,32 +99,28 @@ class _Clients:
         self._mutex = threading.Lock()
         self._made: dict[tuple[Server, int, bool], Any] = {}
 
-    def get(self, server: Server, patience: int = 30, *, signed: bool = True) -> Any:
+    def get(self, server: Server, timeout: int = 30, *, signed: bool = True) -> Any:
         # A session is not safe to share between threads, though its clients are.
         with self._mutex:
-            if (key := (server, patience, signed)) not in self._made:
+            if (key := (server, timeout, signed)) not in self._made:
                 self._made[key] = _connect(*key)
             return self._made[key]
 
-    def credentials(self, server: Server) -> Any:
-        with self._mutex:
-            found = _session(server).get_credentials()
-        if not found:
-            raise exceptions.NoCredentialsError
-        return found.get_frozen_credentials()
 
-
-@cache
-def _session(server: Server) -> boto3.Session:
+def new_session(server: Server) -> boto3.Session:
+    """Return a session that has yet to look for its credentials."""
     return boto3.Session(server.access_key, server.secret_key, None, server.region, None, server.profile)
 
 
-def _connect(server: Server, patience: int, signed: bool) -> Any:
+_session = cache(new_session)
+
+
+def _connect(server: Server, timeout: int, signed: bool) -> Any:
     options: dict[str, Any] = {
         "signature_version": "s3v4" if signed else UNSIGNED,
         "s3": {"addressing_style": server.addressing},
         "connect_timeout": 10,
-        "read_timeout": patience,
+        "read_timeout": timeout,
         "max_pool_connections": 4 * OVERLAP,
         # We do the trying, because a writer must look at its locks before each try.
         "retries": {"total_max_attempts": 1},
@@ -121,7 +139,10 @@ CLIENTS = _Clients()
 
 
 class Bucket:
-    """Keys are relative to the prefix. `before_write` may raise, to stop a request that changes something."""
+    """One prefix of an S3 bucket. Keys are relative to the prefix.
+
+    `before_write` is called before each request that changes something, and may raise to stop it.
+    """
 
     def __init__(self, url: str, server: Server, before_write: Callable[[], None] = lambda: None) -> None:
         found = _ADDRESS.fullmatch(url)
@@ -136,25 +157,28 @@ class Bucket:
         return f"s3://{self.name}/{self.prefix}{key}"
 
     def call(self, operation: str, key: str | None = None, *, tries: int = _TRIES, **arguments: Any) -> Reply:
-        """Make a request, by boto3's name for it."""
+        """Make a request, by boto3's name for it. With `tries=1` it is not repeated, even if throttled."""
         if key is not None:
             arguments["Key"] = self.prefix + key
         if "Body" in arguments:
             arguments["ContentMD5"] = content_md5(arguments["Body"])
-        backoff = Backoff(0.15, 15, factor=3, jitter=1)
-        for tried in range(1, tries + 1):
+        backoff, throttling, failures = Backoff(0.15, 15, factor=3, jitter=1), Throttling(), 0
+        while True:
             if not operation.startswith(_READS):
                 self._before_write()
             try:
                 with self.failures(key or ""):
                     client = CLIENTS.get(self.server, 600 if operation in _SLOW else 30)
                     reply: Reply = getattr(client, operation)(Bucket=self.name, **arguments)
-                break
+                    return reply
             except OSError as error:
-                if error.errno not in PASSING or tried == tries:
+                if isinstance(error, ThrottledError) and tries > 1:
+                    throttling.wait_or_raise(error)
+                    continue
+                failures += 1
+                if error.errno not in PASSING or failures == tries:
                     raise
-            backoff.sleep()
-        return reply
+                backoff.sleep()
 
     def pages(self, operation: str, key: str | None = None, **arguments: Any) -> Iterator[Reply]:
         """Yield each page of a listing."""
@@ -203,8 +227,16 @@ class Bucket:
         return {part["PartNumber"]: part for page in pages for part in page.get("Parts", ())}
 
     def complete(self, key: str, upload_id: str, etags: list[str]) -> None:
+        """Put the parts of a multipart upload together. Doing so again is no error."""
         parts = [{"PartNumber": number, "ETag": etag} for number, etag in enumerate(etags, 1)]
-        self.call("complete_multipart_upload", key, UploadId=upload_id, MultipartUpload={"Parts": parts})
+        try:
+            self.call("complete_multipart_upload", key, UploadId=upload_id, MultipartUpload={"Parts": parts})
+        except FileNotFoundError:
+            # MinIO forgets a completed upload, so the repeat of a request whose answer was lost gets
+            # NoSuchUpload. The ETag of an object that was made of parts ends in their number.
+            found = self.head(key)
+            if not (found and found["ETag"].strip('"').endswith(f"-{len(etags)}")):
+                raise
 
     def abort(self, key: str, upload_id: str) -> None:
         try:
@@ -244,7 +276,10 @@ class Bucket:
             number = _BY_CODE.get(code) or _BY_STATUS.get(status)
             number = number or (errno.EREMOTEIO if status >= 500 else errno.EINVAL)
             said = f"{code} ({about['Message']})" if about.get("Message") else code
-            raise OSError(number, f"{self.server.endpoint} answered {said}", self.address(key)) from None
+            # The answer to a HEAD has no body, so its code is just its status.
+            is_throttled = status == 429 or code == "503" or code.startswith(_THROTTLING_CODES)
+            kind = ThrottledError if is_throttled else OSError
+            raise kind(number, f"{self.server.endpoint} answered {said}", self.address(key)) from None
         except exceptions.BotoCoreError as error:
             raise OSError(_number_of(error), str(error), self.address(key)) from None
 

@@ -35,7 +35,8 @@ def probe_conditions(bucket: Bucket, races: int = 0) -> Spelling:
             return None
         except OSError as error:
             if error.errno == errno.ENOTSUP:
-                raise _unsafe(bucket, "it refuses If-None-Match or If-Match on a PUT") from None
+                header = "If-Match" if "IfMatch" in condition else "If-None-Match"
+                raise _unsafe(bucket, f"it refuses {header} on a PUT") from None
             raise
 
     def race(name: str, value: str) -> str:

@@ -17,7 +17,7 @@ from email.utils import parsedate_to_datetime
 from typing import Any
 
 from hashstore.backoff import Backoff
-from hashstore.s3.bucket import PASSING, Bucket, Reply
+from hashstore.s3.bucket import PASSING, Bucket, Reply, ThrottledError, Throttling
 from hashstore.s3.conditions import Spelling
 
 VERSION = 1
@@ -134,7 +134,7 @@ class LockTable:
         A write may be made although its answer is lost, so an edit must be safe to repeat.
         """
         spelling, failures = self._spelling(), 0
-        backoff = Backoff(0.02, 5, jitter=1)
+        backoff, throttling = Backoff(0.02, 5, jitter=1), Throttling()
         with self._mutex:
             while True:
                 cached = self._known if _clock() - self._heard_at < self._seconds else None
@@ -154,6 +154,8 @@ class LockTable:
                 except (FileExistsError, FileNotFoundError):
                     failures = 0
                     backoff.reset()
+                except ThrottledError as error:
+                    throttling.wait_or_raise(error)
                 except OSError as error:
                     # Ceph answers 500 to some of a race's losers.
                     if error.errno not in PASSING or (failures := failures + 1) == _MOST_FAILURES:

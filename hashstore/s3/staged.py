@@ -19,7 +19,7 @@ def temporary_key(folder: str) -> str:
 
 
 class StagedBytes:
-    """See `Staged`."""
+    """Bytes that are being written, and have no final key yet. `Staged` describes the methods."""
 
     def __init__(self, bucket: Bucket, key: str) -> None:
         self._bucket, self._key = bucket, key

@@ -20,6 +20,7 @@ from d1index.maintenance.walk import StoreWalk
 from d1index.model.errors import SettingsError, Unavailable
 from d1index.storage.opening import StoreSettings, open_reader, open_store
 from hashstore import filehashstore_exceptions as errors
+from hashstore.backoff import Backoff
 from tests.support.crashes import race
 from tests.support.s3 import Quirks
 from tests.support.services import wait_until
@@ -163,6 +164,55 @@ def test_a_write_succeeds_whichever_answer_is_lost(s3_site, gateway):
     assert problems(s3_site.open(read_only=True)) == []
 
 
+def test_a_large_object_is_stored_although_the_answer_to_its_completion_is_lost(s3_site, gateway):
+    completions = count()
+
+    def as_minio_does(seen):
+        if seen.method == "POST" and "uploadId" in seen.query:
+            if next(completions):
+                return 404, "NoSuchUpload"
+            seen.cut_after = 0
+        return None
+
+    with Quirks(gateway, as_minio_does) as proxy:
+        store = s3_site.through(proxy).create()
+        assert add(store, "large", LARGE[: 9 * MIB]) == sha256(read(store, "large"))
+    assert next(completions) == 2
+
+
+def test_completing_an_upload_twice_succeeds_but_completing_an_aborted_one_does_not(s3_site):
+    bucket, uploads = s3_site.bucket, {}
+    for key in ("twice", "aborted"):
+        upload = bucket.call("create_multipart_upload", key)["UploadId"]
+        uploads[key] = (
+            upload,
+            [bucket.call("upload_part", key, UploadId=upload, PartNumber=1, Body=b"x")["ETag"]],
+        )
+    for _ in range(2):
+        bucket.complete("twice", *uploads["twice"])
+    bucket.abort("aborted", uploads["aborted"][0])
+    with pytest.raises(OSError, match=r"NoSuchUpload|InternalError|InvalidPart"):
+        bucket.complete("aborted", *uploads["aborted"])
+    assert list(bucket.keys("")) == ["twice"]
+
+
+@pytest.mark.parametrize("throttled", ["/refs/", "/locks/"])
+def test_a_server_that_says_slow_down_is_given_growing_pauses_of_seconds(
+    s3_site, gateway, monkeypatch, throttled
+):
+    s3_site.create()
+    pauses, refusals = [], count()
+    monkeypatch.setattr(Backoff, "sleep", lambda backoff: pauses.append(backoff.next_delay()))
+
+    def slow_down(seen):
+        return seen.method == "PUT" and throttled in seen.path and next(refusals) < 4 and (503, "SlowDown")
+
+    with Quirks(gateway, slow_down) as proxy:
+        add(s3_site.through(proxy).open(), "a", b"bytes")
+    long_pauses = [pause for pause in pauses if pause > 1]
+    assert all(0.75 * most <= pause <= most for pause, most in zip(long_pauses, (2, 4, 8, 16), strict=True))
+
+
 def test_a_delete_that_fails_at_any_request_succeeds_when_tried_again(s3_site, gateway):
     direct, numbers, failing = s3_site.create(), count(), [None]
 
@@ -247,7 +297,8 @@ def test_a_server_that_wants_quotes_round_an_etag_gets_them(s3_site, gateway):
         assert read(store, "a") == b"bytes"
 
 
-def test_a_server_that_is_down_or_has_lost_the_bucket_never_reads_as_empty(s3_site, gateway):
+def test_a_server_that_is_down_or_has_lost_the_bucket_never_reads_as_empty(s3_site, gateway, monkeypatch):
+    monkeypatch.setattr("hashstore.s3.bucket._FIRST_THROTTLED_PAUSE", 0.001)
     add(s3_site.create(), "a", b"bytes", described=True)
     answer = [None]
     with Quirks(gateway, lambda _: answer[0]) as proxy:

@@ -1,4 +1,4 @@
-"""Leave to upload one file straight to a bucket."""
+"""A ticket is the permission to upload one file straight to a bucket."""
 
 import re
 from dataclasses import dataclass
@@ -11,12 +11,15 @@ TICKET_NAME = re.compile(r"[0-9a-f]{11}-[0-9a-f]{12}")
 
 
 class UploadRefused(D1IndexError):
-    """The uploader can put this right. The message is theirs to read."""
+    """A refusal that the uploader can put right, with a message that is written for them."""
 
 
 @dataclass(frozen=True, slots=True)
 class Ticket:
-    """`expires` is when its URLs do. One that goes in parts has an `upload_id`."""
+    """One subject's permission to upload one file for one package.
+
+    `expires` is when its last URL does. A file that goes in parts has an `upload_id`.
+    """
 
     name: str
     owner: str

@@ -56,7 +56,7 @@ class Arrived:
 
 
 class DirectUploads:
-    """One S3 store's tickets. All that it knows is in the bucket, so any server can carry on with any."""
+    """The direct uploads to one S3 store. All their state is in the bucket, so any server can go on."""
 
     def __init__(self, store: Store, settings: StoreSettings) -> None:
         assert isinstance(store.backend, S3Backend)
@@ -72,6 +72,10 @@ class DirectUploads:
     @cached_property
     def capabilities(self) -> ServerCapabilities:
         return probe_capabilities(self.bucket)
+
+    def url_lifetime(self, wanted: int) -> int:
+        """Return for how many of `wanted` seconds a URL will work. A role's credentials may expire sooner."""
+        return Presigner(self.bucket).lifetime(wanted)
 
     def issue(self, owner: str, package: str, size: int, part_size: int, seconds: int) -> Ticket:
         # dvuploader cuts parts correctly only at whole mebibytes.
@@ -155,7 +159,7 @@ class DirectUploads:
         try:
             self.bucket.complete(ticket.key, ticket.upload_id, [parts[number] for number in sorted(parts)])
         except FileNotFoundError:
-            # An earlier try may have got through, though its answer did not.
+            # It was aborted meanwhile, and this raises the refusal that says so.
             self.finished_parts(ticket)
 
     @contextmanager
@@ -192,7 +196,7 @@ class DirectUploads:
 
     @property
     def _presigner(self) -> Presigner:
-        return Presigner(self.bucket, self._settings.s3_public_endpoint, self.capabilities.bans_headers)
+        return Presigner(self.bucket, self._settings.s3_public_endpoint, self.capabilities.ban)
 
     def _save(self, ticket: Ticket) -> Ticket:
         self._tickets.write(ticket.name, orjson.dumps({"version": VERSION, **asdict(ticket)}))

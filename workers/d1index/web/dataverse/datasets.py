@@ -18,7 +18,7 @@ from hashstore.interface import STANDARD_NAMES, map_in_threads
 
 @dataclass(frozen=True, slots=True)
 class DataFile:
-    """`name` is what the map calls it."""
+    """A data member of a package. `name` is what the map calls it."""
 
     name: str
     path: str
@@ -70,7 +70,7 @@ def data_files(repository: Repository, caller: Caller, identifier: str) -> list[
 def described(
     repository: Repository, file: DataFile, checksum: tuple[str, str] | None = None
 ) -> dict[str, object]:
-    """`checksum` is one that has been verified, to be shown in place of the one in system metadata."""
+    """Return the file as Dataverse lists one. A verified `checksum` replaces that of system metadata."""
     meta, (folder, _, name) = file.meta, file.path.rpartition("/")
     known = repository.formats.get(meta.format_id or "")
     algorithm, value = checksum or (meta.checksum_algorithm, meta.checksum)

@@ -21,6 +21,8 @@ _MEDIA_TYPE = re.compile(r"[\w!#$&^.+-]{1,127}/[\w!#$&^.+-]{1,127}", re.ASCII)
 
 @dataclass(frozen=True, slots=True)
 class FileObject:
+    """A client's description of one uploaded file, checked."""
+
     storage_identifier: str
     path: str
     # By hashlib's name, and in lower-case hex.
@@ -52,7 +54,7 @@ def json_data(call: RequestContext) -> Any:
 
 
 def read_file_object(given: object, *, replacing: bool) -> FileObject:
-    """Raises `InvalidRequest`, saying what is wrong with it."""
+    """Return the description, or raise `InvalidRequest` with what is wrong in it."""
     if not isinstance(given, dict):
         raise InvalidRequest("A file must be described by a JSON object.")
     name, folder = _text(given, "fileName", needed=True), _text(given, "directoryLabel")

@@ -10,7 +10,7 @@ from d1index.web.errors import HttpError, json_reply
 
 
 def caller_of(call: RequestContext) -> Caller:
-    """The API key is our token. Unlike DataONE, Dataverse refuses a bad one."""
+    """Return who is calling. The API key is our token. Unlike DataONE, Dataverse refuses a bad one."""
     key = call.request.headers.get("x-dataverse-key") or call.query.get("key")
     caller = call.caller_with(key.strip()) if key else call.caller
     if call.token_fault:
@@ -27,13 +27,13 @@ def signed_in(call: RequestContext) -> Caller:
 
 
 def required(call: RequestContext, name: str) -> str:
-    if not (value := call.query.get(name, "").strip()):
+    if not (value := call.query.get(name, "").strip(" \t\r\n")):
         raise HttpError(400, f"The parameter {name} is missing.")
     return value
 
 
 def number_for(identifier: str) -> int:
-    """Dataverse's ids are numbers. This one is stable, above 0, and exact in JavaScript."""
+    """Return a number for Dataverse's numeric ids: stable, above 0, and exact in JavaScript."""
     return int(hashlib.sha256(identifier.encode()).hexdigest()[:13], 16) + 1
 
 

@@ -42,6 +42,8 @@ class _Entry:
 
 @dataclass
 class _Claim:
+    """A file whose ticket is the caller's own. It has `content` once its bytes are verified."""
+
     entry: _Entry
     file: FileObject
     label: str
@@ -51,8 +53,10 @@ class _Claim:
 
 
 class _Registration:
+    """One request's files, on their way from the bucket into the next version of the package."""
+
     def __init__(self, call: RequestContext, *, replacing: bool) -> None:
-        self._repository, self._desk = call.repository, call.site.shared(TicketService)
+        self._repository, self._service = call.repository, call.site.shared(TicketService)
         self._caller, self._replacing = signed_in(call), replacing
         self._package = dataset_id(writable_dataset(call, self._caller))
         self._taken: set[tuple[str, object]] = set()
@@ -77,7 +81,7 @@ class _Registration:
     def _claim(self, entry: _Entry) -> _Claim | None:
         try:
             file = read_file_object(entry.given, replacing=self._replacing)
-            label, ticket = self._desk.claim(self._caller, file.storage_identifier, self._package)
+            label, ticket = self._service.claim(self._caller, file.storage_identifier, self._package)
             if file.size not in (None, ticket.size):
                 raise UploadRefused(f"The size of {file.path} is {ticket.size} bytes, not {file.size}.")
             replaced = None
@@ -99,7 +103,7 @@ class _Registration:
         return _Claim(entry, file, label, ticket, replaced)
 
     def _verify(self, claim: _Claim) -> None:
-        uploads, file, started = self._desk.uploads[claim.label], claim.file, time.monotonic()
+        uploads, file, started = self._service.uploads[claim.label], claim.file, time.monotonic()
         try:
             with uploads.arrived(claim.ticket) as arrived:
                 digests = arrived.measure({file.algorithm, uploads.store.algorithm})
@@ -167,7 +171,7 @@ class _Registration:
     def _clear(self, claim: _Claim) -> None:
         # The file is registered whatever happens here, and a sweep takes what is left.
         with suppress(OSError):
-            self._desk.uploads[claim.label].discard(claim.ticket)
+            self._service.uploads[claim.label].discard(claim.ticket)
 
 
 def add(call: RequestContext) -> Response:

@@ -3,6 +3,7 @@
 import errno
 import logging
 import re
+import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
@@ -83,22 +84,28 @@ class TicketService:
 
 def upload_urls(call: RequestContext) -> Response:
     """Give a ticket, or with `storageIdentifier` new URLs for one that was given before."""
-    desk, caller = call.site.shared(TicketService), signed_in(call)
-    head, seconds = writable_dataset(call, caller), desk.settings.upload_url_lifetime
+    service, caller = call.site.shared(TicketService), signed_in(call)
+    head = writable_dataset(call, caller)
     checksum = None
     if given := call.query.get("checksum"):
-        checksum = read_checksum(*given.partition(":")[::2])
+        algorithm, _, value = given.partition(":")
+        checksum = read_checksum(algorithm, value)
     try:
+        ticket: Ticket | None = None
         if identifier := call.query.get("storageIdentifier"):
-            label, ticket = desk.claim(caller, identifier, dataset_id(head))
-            ticket = desk.uploads[label].renew(ticket, seconds)
+            label, ticket = service.claim(caller, identifier, dataset_id(head))
         else:
-            label, size = desk.label_for(head), _size(call)
-            terms = size, desk.settings.upload_part_size, seconds
-            ticket = desk.uploads[label].issue(str(caller.subject), dataset_id(head), *terms)
-        uploads = desk.uploads[label]
+            label = service.label_for(head)
+        asked_at = int(time.time())
+        seconds = service.uploads[label].url_lifetime(service.settings.upload_url_lifetime)
+        if ticket:
+            ticket = service.uploads[label].renew(ticket, seconds)
+        else:
+            terms = _size(call), service.settings.upload_part_size, seconds
+            ticket = service.uploads[label].issue(str(caller.subject), dataset_id(head), *terms)
+        uploads = service.uploads[label]
         identifier = f"{label}://{uploads.bucket.name}:{ticket.name}"
-        expires = datetime.fromtimestamp(int(ticket.expires), UTC).isoformat()
+        expires = datetime.fromtimestamp(asked_at + seconds, UTC).isoformat()
         data = {"storageIdentifier": identifier, "partSize": ticket.part_size, "expires": expires}
         if not ticket.upload_id:
             url, headers = uploads.whole_url(ticket, seconds, checksum)
@@ -134,13 +141,13 @@ def _size(call: RequestContext) -> int:
 
 
 def complete_or_abort(call: RequestContext) -> Response:
-    desk, caller = call.site.shared(TicketService), signed_in(call)
+    service, caller = call.site.shared(TicketService), signed_in(call)
     call.repository.check_writable()
     try:
-        label, ticket = desk.claim(caller, required(call, "storageidentifier"), required(call, "globalid"))
+        label, ticket = service.claim(caller, required(call, "storageidentifier"), required(call, "globalid"))
     except UploadRefused as error:
         raise HttpError(404, str(error)) from None
-    uploads = desk.uploads[label]
+    uploads = service.uploads[label]
     if call.request.method == "DELETE":
         uploads.discard(ticket)
         return Response(status_code=204)
