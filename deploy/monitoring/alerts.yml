@@ -67,6 +67,22 @@ groups:
           summary: Over a tenth of tasks fail, or name pids that the store lacks.
           runbook: docs/how-to/runbook.md#d1indextasksfailing
 
+      - alert: D1IndexWrongStore
+        expr: max by (namespace, job) (d1index_store_mismatch) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Workers have paused, because their store lacks most of what the index holds.
+          runbook: docs/how-to/runbook.md#d1indexwrongstore
+
+      - alert: D1IndexQueueUnreachable
+        expr: max by (namespace, job) (d1index_queues_unreachable) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A RabbitMQ node that holds some of our queues is down, so their tasks wait.
+          runbook: docs/how-to/runbook.md#d1indexqueueunreachable
+
       - alert: D1IndexWorkersDying
         expr: |
           changes(process_start_time_seconds[30m]) > 2

@@ -1,5 +1,6 @@
-"""A repository that never rests, and faults that strike it. The seed decides both, but not their timing."""
+"""A busy repository, and faults that are injected into it. The seed decides both, but not their timing."""
 
+import math
 import random
 import threading
 import time
@@ -122,35 +123,44 @@ class BusyRepository:
         self.site.store.delete_object(pid)
 
     def replay(self):
-        """A part of a reindex, so that workers hold plenty when a fault strikes."""
+        """A part of a reindex, so that workers hold plenty when a fault comes."""
         self._publish(self._random.sample(list(self.things), min(len(self.things), 200)), priority=1)
 
 
-class Saboteur:
+class FaultInjector:
     """Kills, stops and freezes the site's workers, and the `services` (a dictionary by name)."""
 
-    def __init__(self, site, services, seed, workers=3):
+    def __init__(self, site, services, seed, fork_server, workers=3):
         self.faults = Counter()
         self._site = site
         self._services = services
         self._random = random.Random(seed)
-        self._workers = [site.worker() for _ in range(workers)]
+        self._fork_server = fork_server
+        self._workers = [self._start_worker() for _ in range(workers)]
 
     @property
     def kills(self):
         return sum(number for fault, number in self.faults.items() if fault.startswith("kill"))
 
-    def strike_in_rounds(self, kills):
-        """Every round holds each kind of fault, in a random order, and ends with everything running."""
+    def inject_in_rounds(self, kills):
+        """Every round holds each kind of fault, in a random order, and ends with everything running.
+
+        There are at most 20 rounds, since a service takes far longer to restart than a worker.
+        """
+        worker_kills = max(4, math.ceil(kills / 20) - len(self._services))
         while self.kills < kills:
-            faults = [("kill", "worker")] * 4 + [("freeze", "worker"), ("stop", "worker")]
+            faults = [("kill", "worker")] * worker_kills
+            faults += [("freeze", "worker"), ("stop", "worker")] * math.ceil(worker_kills / 16)
             faults += [(how, name) for name in self._services for how in ("kill", "freeze")]
             for how, victim in self._random.sample(faults, len(faults)):
-                time.sleep(self._random.uniform(0.1, 1.0))
-                self.strike(how, victim)
+                time.sleep(self._random.uniform(0.05, 0.6))
+                self.inject(how, victim)
         self.check_that_no_worker_gave_up()
 
-    def strike(self, how, victim):
+    def _start_worker(self):
+        return self._site.worker(fork_server=self._fork_server)
+
+    def inject(self, how, victim):
         self.check_that_no_worker_gave_up()
         self.faults[f"{how} {victim}"] += 1
         place = self._random.randrange(len(self._workers))
@@ -162,7 +172,7 @@ class Saboteur:
             time.sleep(self._random.uniform(0.3, 2.0))
             target.thaw()
         elif victim == "worker":
-            self._workers[place] = self._site.worker()
+            self._workers[place] = self._start_worker()
         else:
             target.start()
 

@@ -80,9 +80,12 @@ def wait_for_workers(env, timeout=120):
 class WorkerProcess:
     """`d1index worker`, logging to a file. Leaving a `with` block kills it."""
 
-    def __init__(self, env, log_file, *arguments, command=COMMAND, cwd=None):
+    def __init__(self, env, log_file, *arguments, command=COMMAND, cwd=None, fork_server=None):
         self.log_file = Path(log_file)
         with self.log_file.open("wb") as log:
+            if fork_server:
+                self.process = fork_server.start(["worker", *map(str, arguments)], env, self.log_file)
+                return
             self.process = subprocess.Popen(
                 [*command, "worker", *map(str, arguments)],
                 env={**os.environ, **env},

@@ -1,5 +1,7 @@
 """The broker fails, and the worker and the task generator carry on unaided."""
 
+import re
+
 import pytest
 
 from d1index import TaskGenerator
@@ -63,6 +65,12 @@ def test_blocked_worker_is_not_ready_but_still_empties_the_queue(site, own_broke
         worker.wait_until_ready()
 
 
+def applies_consumer_timeout(broker):
+    """From 4.3 on, RabbitMQ does not apply it to classic queues."""
+    release = re.search(r"Starting RabbitMQ (\d+)\.(\d+)", broker.output())
+    return (int(release[1]), int(release[2])) < (4, 3)
+
+
 def test_worker_with_the_documented_permissions_outlives_a_closed_channel(site, own_broker):
     queue = site.env["D1INDEX_QUEUE"]
     pattern = f'<<"^(dataone-index|{queue}|{queue}[.].*|amq[.]default)$">>'
@@ -80,7 +88,10 @@ def test_worker_with_the_documented_permissions_outlives_a_closed_channel(site, 
         worker = site.worker(env={"D1INDEX_SOLR_URL": proxy.url})
         site.publish([*site.create(Thing("a")), "not a pid"])
         try:
-            worker.wait_until_troubled("delivery acknowledgement")
+            if applies_consumer_timeout(own_broker):
+                worker.wait_until_troubled("delivery acknowledgement")
+            else:
+                worker.wait_for(lambda: proxy.waiting, "a write waits")
         finally:
             own_broker.ctl(
                 "eval",

@@ -5,23 +5,29 @@ import os
 import pytest
 
 from d1index.local import LocalSolr, LocalSolrCloud
-from tests.support.chaos import BusyRepository, Saboteur, check_index_equals_a_rebuild
+from tests.support.chaos import BusyRepository, FaultInjector, check_index_equals_a_rebuild
+from tests.support.fork_server import ForkServer
 from tests.support.workers import Site
 
 SEED = int(os.environ.get("D1INDEX_TEST_SEED", 1))
-LONG = (pytest.mark.long, pytest.mark.timeout(3600))
+KILLS = int(os.environ.get("D1INDEX_TEST_KILLS", 1000))
+LONG = (pytest.mark.long, pytest.mark.timeout(7200))
 
 
-@pytest.mark.parametrize("kills", [6, pytest.param(120, marks=LONG)])
+@pytest.mark.parametrize("kills", [6, pytest.param(KILLS, marks=LONG, id="many")])
 def test_nothing_is_lost_while_workers_broker_and_solr_are_killed(
     tmp_path, own_broker, own_broker_env, solr_url, kills
 ):
-    with LocalSolr() as solr, Site(tmp_path, solr.create_core("index"), own_broker_env) as site:
-        saboteur = Saboteur(site, {"broker": own_broker, "solr": solr}, SEED)
-        with BusyRepository(site, SEED) as repository:
-            saboteur.strike_in_rounds(kills)
+    with (
+        ForkServer() as forks,
+        LocalSolr() as solr,
+        Site(tmp_path, solr.create_core("index"), own_broker_env) as site,
+    ):
+        injector = FaultInjector(site, {"broker": own_broker, "solr": solr}, SEED, forks)
+        with BusyRepository(site, SEED, changes_a_second=25 if kills < 100 else 12) as repository:
+            injector.inject_in_rounds(kills)
         documents = check_index_equals_a_rebuild(site, repository, solr_url)
-    print(f"\nSeed {SEED}: {documents} documents\n{dict(saboteur.faults)}\n{dict(repository.changes)}")
+    print(f"\nSeed {SEED}: {documents} documents\n{dict(injector.faults)}\n{dict(repository.changes)}")
 
 
 @pytest.mark.parametrize("comes_back", [False, pytest.param(True, marks=LONG)])

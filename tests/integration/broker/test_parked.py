@@ -4,6 +4,7 @@ import pytest
 
 from d1index import Unavailable
 from d1index.broker.connection import Connection
+from d1index.broker.inspector import QueueInspector
 from d1index.broker.messages import Message, with_history
 from d1index.broker.parked import drop_parked, list_parked, retry_parked
 from d1index.broker.publisher import Publisher
@@ -22,7 +23,7 @@ def park(settings, pids, kind="create", reason="failed"):
     with Connection(settings, "test") as connection:
         publisher = Publisher(connection)
         topology.declare_metacats(connection, publisher.channel)
-        topology.declare_ours(connection, publisher.channel)
+        topology.declare_our_queues(QueueInspector(connection))
         for pid in pids:
             publisher.publish(
                 "", topology.parked, with_history(Message(pid, kind, 4, reason=reason), 4), None

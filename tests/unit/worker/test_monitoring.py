@@ -29,6 +29,8 @@ HEALTHY = {
     'd1index_tasks_total{instance="a",outcome="retrying"}': "0+1x60",
     'd1index_queue_tasks{instance="a",queue="waiting"}': "500x60",
     'd1index_queue_tasks{instance="a",queue="parked"}': "0x60",
+    'd1index_store_mismatch{instance="a"}': "0x60",
+    'd1index_queues_unreachable{instance="a"}': "0x60",
     'process_start_time_seconds{instance="a"}': "1x50 2x10",
     'process_start_time_seconds{instance="another program"}': "0+1x60",
 }
@@ -42,6 +44,8 @@ STORIES = {
     "D1IndexBacklog": {"waiting": "100000x60"},
     "D1IndexTasksParked": {"parked": "2x60"},
     "D1IndexTasksFailing": {"retrying": "0+200x60"},
+    "D1IndexWrongStore": {"mismatch": "1x60"},
+    "D1IndexQueueUnreachable": {"unreachable": "7x60"},
     "D1IndexWorkersDying": {'seconds{instance="a"': "1x40 2x5 3x5 4x10"},
 }
 

@@ -5,6 +5,7 @@ is deprecated and waits for each confirm in turn. This drives a `SelectConnectio
 """
 
 import logging
+import re
 import socket
 import ssl
 import threading
@@ -25,6 +26,8 @@ from d1index.settings.groups import BrokerSettings
 TIMEOUT = 15.0
 _CLOSING_TIMEOUT = 2.0
 ACCESS_REFUSED, NOT_FOUND, LOCKED, PRECONDITION_FAILED, NOT_ALLOWED = 403, 404, 405, 406, 530
+RESTART_THE_NODE = "`rabbitmqctl cluster_status` shows whether a node of the cluster is down. Start it."
+_DOES_NOT_EXIST = re.compile("NOT_FOUND - no (queue|exchange) ")
 
 # pika itself rejects a message whose headers it cannot decode, and says so only on this logger.
 logging.getLogger("pika.channel").setLevel(logging.ERROR)
@@ -36,6 +39,14 @@ class BrokerRefusal(SettingsError):
     def __init__(self, message: str, code: int) -> None:
         super().__init__(message)
         self.code = code
+
+
+class BrokerUnreachable(Unavailable):
+    """No broker answers at the address, or the connection to it broke."""
+
+
+class QueueUnreachable(Unavailable):
+    """A queue exists, but cannot be used: in a cluster, its node is down. The connection is still good."""
 
 
 def address_of(settings: BrokerSettings) -> str:
@@ -119,7 +130,7 @@ class Connection:
         self.address = address_of(settings)
         self.blocked: str | None = None
         self._failure: D1IndexError | None = None
-        self._refusal: BrokerRefusal | None = None
+        self._refusal: BrokerRefusal | QueueUnreachable | None = None
         self._closed = False
         self._closing = threading.Lock()
         self._owns_loop = beside is None
@@ -143,11 +154,23 @@ class Connection:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def channel(self) -> Channel:
+    def channel(
+        self, on_refusal: Callable[[BrokerRefusal | QueueUnreachable], None] | None = None
+    ) -> Channel:
+        """Open a channel. If the broker closes it, `on_refusal` is told, or else the next call raises."""
+
+        def on_closed(_: Channel, reason: Exception) -> None:
+            if isinstance(reason, exceptions.ChannelClosedByBroker):
+                (on_refusal or self._note_refusal)(
+                    _explain_refusal(self.address, reason.reply_code, reason.reply_text)
+                )
+
         self.check()
         channel = self._amqp.channel()
-        channel.add_on_close_callback(self._on_channel_closed)
-        channel.add_on_cancel_callback(lambda _: self.fail("deleted a queue that was in use"))
+        channel.add_on_close_callback(on_closed)
+        channel.add_on_cancel_callback(
+            lambda _: self.fail("deleted a queue that was in use, or lost its node")
+        )
         self.wait(lambda: channel.is_open)
         return channel
 
@@ -232,18 +255,24 @@ class Connection:
     def _on_blocked(self, _: object, frame: Any) -> None:
         self.blocked = getattr(frame.method, "reason", None)
 
-    def _on_channel_closed(self, _: Channel, reason: Exception) -> None:
-        if isinstance(reason, exceptions.ChannelClosedByBroker):
-            advice = ""
-            if reason.reply_code == ACCESS_REFUSED:
-                advice = ' See docs/reference/queue.md, "Permissions".'
-            elif "x-max-priority" in reason.reply_text:
-                advice = " Set --max-priority (index.rabbitmq.max.priority) to the value that Metacat uses."
-            message = f"RabbitMQ at {self.address} refused: {reason.reply_text}.{advice}"
-            self._refusal = self._refusal or BrokerRefusal(message, reason.reply_code)
+    def _note_refusal(self, error: BrokerRefusal | QueueUnreachable) -> None:
+        self._refusal = self._refusal or error
 
     def _on_lost(self, _: object, error: BaseException) -> None:
         self._failure = self._failure or _explain(self.address, error)
+
+
+def _explain_refusal(address: str, code: int, text: str) -> BrokerRefusal | QueueUnreachable:
+    # RabbitMQ also answers 404 for a queue whose node is down, or whose process has crashed or does not
+    # answer. Only its words tell those from a queue that does not exist.
+    if code == NOT_FOUND and not _DOES_NOT_EXIST.match(text):
+        return QueueUnreachable(f"RabbitMQ at {address} cannot reach a queue: {text}. {RESTART_THE_NODE}")
+    advice = ""
+    if code == ACCESS_REFUSED:
+        advice = ' See docs/reference/queue.md, "Permissions".'
+    elif "x-max-priority" in text:
+        advice = " Set --max-priority (index.rabbitmq.max.priority) to the value that Metacat uses."
+    return BrokerRefusal(f"RabbitMQ at {address} refused: {text}.{advice}", code)
 
 
 def _explain(address: str, error: BaseException) -> D1IndexError:
@@ -265,7 +294,7 @@ def _explain(address: str, error: BaseException) -> D1IndexError:
             f"The certificate of RabbitMQ at {address} is not trusted: {error.verify_message}. "
             "Name its authority with --broker-ca-file, and use the host name that it was issued for."
         )
-    return Unavailable(f"RabbitMQ at {address} cannot be reached: {text}. Check it, and --broker-url.")
+    return BrokerUnreachable(f"RabbitMQ at {address} cannot be reached: {text}. Check it, and --broker-url.")
 
 
 def _inside(error: BaseException) -> BaseException | None:

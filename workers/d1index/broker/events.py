@@ -11,9 +11,10 @@ from pika import BasicProperties
 
 from d1index.broker.connection import Connection
 from d1index.broker.generator import task_message
+from d1index.broker.inspector import QueueInspector
 from d1index.broker.messages import as_metacat_sends
 from d1index.broker.publisher import Publisher
-from d1index.broker.topology import QueueInspector, Topology
+from d1index.broker.topology import Topology
 from d1index.logs import log
 from d1index.model.errors import SettingsError
 from d1index.settings.groups import BrokerSettings

@@ -26,7 +26,12 @@ _NUMBER_HEADERS = {
     "parked_at": "d1index-parked-at",
 }
 _FLAG_HEADERS = {"interrupted": "d1index-interrupted", "deferred": "d1index-postponed"}
-_TEXT_HEADERS = {"reason": "d1index-reason", "cause": "d1index-cause"}
+_TEXT_HEADERS = {
+    "reason": "d1index-reason",
+    "cause": "d1index-cause",
+    "bound_for": "d1index-bound-for",
+    "upload_id": "d1index-upload",
+}
 
 # All headers must fit in one frame, which may be as small as 8 KB.
 _LONGEST_TEXT = 1000
@@ -60,6 +65,10 @@ class Message:
     """What last went wrong, in a sentence."""
     deferred: bool = False
     """It has gone to the back of the queue once."""
+    upload_id: str = ""
+    """For a delete: which upload of the pid it found in the store, so that a later one is left alone."""
+    bound_for: str = ""
+    """The queue that it would be in, if that could be reached."""
     fault: str | None = None
     """Why the message is not a task at all."""
 

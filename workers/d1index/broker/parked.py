@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from d1index.broker.connection import LOCKED, BrokerRefusal, Connection
+from d1index.broker.inspector import QueueInspector
 from d1index.broker.messages import Message, with_history
 from d1index.broker.publisher import Publisher
 from d1index.broker.subscription import Delivery, Subscription
-from d1index.broker.topology import QueueInspector, Topology
+from d1index.broker.topology import Topology
 from d1index.model.errors import Unavailable
 from d1index.settings.groups import BrokerSettings
 
@@ -18,6 +19,7 @@ _LOCK_TIMEOUT = 30.0
 _WINDOW = 1000
 _LARGEST_PREFETCH = 65535
 _MALFORMED = "malformed"
+_LINGERING = "lingering"
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ def retry_parked(
         for delivery in _chosen(deliveries, pids, reason):
             old = delivery.message
             if old.reason != _MALFORMED:
-                fresh = Message(old.pid, old.type, old.priority, old.doc_id, interrupted=True)
+                fresh = Message(
+                    old.pid, old.type, old.priority, old.doc_id, interrupted=True, upload_id=old.upload_id
+                )
                 publisher.publish("", topology.tasks, with_history(fresh, fresh.priority), delivery)
                 publisher.drain(_WINDOW)
                 retried.append(_describe(old))
@@ -92,6 +96,18 @@ def drop_parked(
             delivery.mark_acked()
             dropped.append(_describe(message))
     return dropped
+
+
+def restore_withdrawals(settings: BrokerSettings, restore: Callable[[dict[str, str | None]], object]) -> None:
+    """Call `restore` with the upload id of each withdrawn pid, if there are any.
+
+    The parked deletes are the record of withdrawals that outlives a Solr core. The queue stays locked
+    during the call, so that a delete that an operator drops meanwhile is not restored.
+    """
+    with _open(settings) as (_, deliveries):
+        deletes = (delivery.message for delivery in _chosen(deliveries, None, _LINGERING))
+        if withdrawals := {message.pid: message.upload_id or None for message in deletes}:
+            restore(withdrawals)
 
 
 def _chosen(

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from d1index.broker.connection import Connection
+from d1index.broker.inspector import QueueInspector
 from d1index.broker.messages import Message, as_metacat_sends
 from d1index.broker.publisher import Publisher
 from d1index.broker.replies import ReplyQueue
-from d1index.broker.topology import QueueInspector, Topology
+from d1index.broker.topology import Topology
 from d1index.model.errors import Unavailable
 from d1index.settings.groups import BrokerSettings
 

@@ -1,13 +1,15 @@
 """What the queues hold and what the workers do, learnt without the broker's management plugin."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from d1index.broker.connection import Connection
+from d1index.broker.connection import RESTART_THE_NODE, Connection, QueueUnreachable
+from d1index.broker.inspector import QueueInspector
 from d1index.broker.replies import ReplyQueue, send_json
-from d1index.broker.topology import QueueInspector, Topology
+from d1index.broker.topology import Topology
 from d1index.settings.groups import BrokerSettings
 
 _ANSWER_SECONDS = 3.0
@@ -26,6 +28,18 @@ class Depths:
     """Consumers of Metacat's queue: our workers that are ready, and any other indexer."""
     workers: int
     """Our workers, ready or not."""
+    unreachable: dict[str, str] = field(default_factory=dict)
+    """The queues whose depth is not known, each with the name of the field above that is too low for it."""
+    parked_is_in_use: bool = False
+    """Someone is reading the parked queue, which makes `parked` too low for a moment."""
+
+    def require_complete(self) -> None:
+        """Raise `QueueUnreachable` unless every queue could be measured."""
+        if self.unreachable:
+            raise QueueUnreachable(
+                f"Cannot tell how many tasks are left: RabbitMQ cannot reach {', '.join(self.unreachable)}. "
+                f"{RESTART_THE_NODE}"
+            )
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,8 @@ class WorkerReport:
     outcomes: dict[str, int] = field(default_factory=dict)
     documents: dict[str, int] = field(default_factory=dict)
     problems: dict[str, int] = field(default_factory=dict)
+    rules: str | None = ""
+    """The digest of the rules that it indexes by. None while it starts, and empty in the first release."""
 
 
 @dataclass(frozen=True)
@@ -99,33 +115,78 @@ class Status:
                 total[cause] = total.get(cause, 0) + count
         return dict(sorted(total.items(), key=lambda item: -item[1]))
 
+    def other_indexers(self, rules_digest: str) -> list[str]:
+        """Name the consumers whose documents would be outdated by the rules that have this digest."""
+        names = [worker.name for worker in self.workers if worker.rules not in (None, rules_digest)]
+        return [*names, "a consumer that is not d1index"] if self.has_foreign_consumer else names
+
+    @property
+    def has_foreign_consumer(self) -> bool:
+        return self.depths.consumers > self.depths.workers
+
     def as_json(self) -> dict[str, Any]:
         names = ("waiting", "in_progress", "retrying", "parked", "rate", "seconds_left", "silent_workers")
+        unknown = ("waiting", "retrying", "parked", "seconds_left") if self.depths.unreachable else ()
         return {
-            **{name: getattr(self, name) for name in names},
+            **{name: None if name in unknown else getattr(self, name) for name in names},
             "consumers": self.depths.consumers,
             "blocked": self.blocked,
+            "unreachable": list(self.depths.unreachable),
             "workers": [asdict(worker) for worker in self.workers],
             "problems": self.problems,
         }
 
 
 def measure_depths(inspector: QueueInspector, topology: Topology) -> Depths:
-    waiting, consumers = inspector.measure(topology.tasks) or (0, 0)
-    # Every worker listens to the delay queues, even while it is not ready.
-    delays = [inspector.measure(queue) or (0, 0) for queue in topology.delays.values()]
+    """Return the depth of each queue that can be reached, and name the others."""
+    counted_as = {
+        topology.tasks: "waiting",
+        topology.heavy: "heavy",
+        topology.doubtful: "suspects",
+        topology.suspects: "suspects",
+        **dict.fromkeys(topology.delays.values(), "retrying"),
+        topology.parked: "parked",
+    }
+    tasks: Counter[str] = Counter()
+    consumers, unreachable = {}, {}
+    for queue, answer in inspector.measure_all(counted_as).items():
+        if isinstance(answer, QueueUnreachable):
+            unreachable[queue] = counted_as[queue]
+        else:
+            depth, consumers[queue] = answer or (0, 0)
+            tasks[counted_as[queue]] += depth
+    # Every worker listens to the delay queues, even while it is not ready, and to the longest one last.
+    listeners = [
+        consumers[queue] for queue in (topology.tasks, *topology.delays.values()) if queue in consumers
+    ]
     return Depths(
-        waiting=waiting,
-        heavy=inspector.depth(topology.heavy),
-        suspects=inspector.depth(topology.doubtful) + inspector.depth(topology.suspects),
-        retrying=sum(depth for depth, _ in delays),
-        parked=inspector.depth(topology.parked),
-        consumers=consumers,
-        workers=delays[-1][1],
+        waiting=tasks["waiting"],
+        heavy=tasks["heavy"],
+        suspects=tasks["suspects"],
+        retrying=tasks["retrying"],
+        parked=tasks["parked"],
+        consumers=consumers.get(topology.tasks, 0),
+        workers=listeners[-1] if listeners else 0,
+        unreachable=unreachable,
+        parked_is_in_use=bool(consumers.get(topology.parked)),
     )
 
 
+def _steady_depths(inspector: QueueInspector, topology: Topology, partial: bool) -> Depths:
+    """Measure, waiting briefly for any reader of the parked queue to put its tasks back."""
+    deadline = time.monotonic() + _ANSWER_SECONDS
+    depths = measure_depths(inspector, topology)
+    while depths.parked_is_in_use and time.monotonic() < deadline:
+        time.sleep(0.05)
+        depths = measure_depths(inspector, topology)
+    if not partial:
+        depths.require_complete()
+    return depths
+
+
 class _StatusRequest:
+    """A question that is broadcast to all workers, and can be asked again on the same connection."""
+
     def __init__(self, connection: Connection, settings: BrokerSettings) -> None:
         self._connection = connection
         self._topology = Topology(settings)
@@ -133,13 +194,13 @@ class _StatusRequest:
         self._reply_queue = ReplyQueue(connection, self._topology)
         self._round = 0
 
-    def status(self) -> Status:
-        depths = measure_depths(self._inspector, self._topology)
+    def status(self, *, partial: bool = False) -> Status:
+        depths = _steady_depths(self._inspector, self._topology, partial)
         reports: list[WorkerReport] = []
         if depths.workers:
             self._round += 1
-            call = {"reply_to": self._reply_queue.name, "round": self._round}
-            send_json(self._reply_queue.channel, self._topology.status_exchange, "", call)
+            request = {"reply_to": self._reply_queue.name, "round": self._round}
+            send_json(self._reply_queue.channel, self._topology.status_exchange, "", request)
 
             def all_answered() -> bool:
                 reports.extend(self._new_reports())
@@ -161,16 +222,19 @@ class _StatusRequest:
         ]
 
 
-def queue_depths(settings: BrokerSettings) -> Depths:
-    """Return the queues' depths and consumers. It asks no worker, and creates nothing."""
+def queue_depths(settings: BrokerSettings, *, partial: bool = False) -> Depths:
+    """Return the queues' depths and consumers. It asks no worker, and creates nothing.
+
+    A queue whose node is down raises `QueueUnreachable`. With `partial` it is named in `unreachable` instead.
+    """
     with Connection(settings, "status") as connection:
-        return measure_depths(QueueInspector(connection), Topology(settings))
+        return _steady_depths(QueueInspector(connection), Topology(settings), partial)
 
 
-def read_status(settings: BrokerSettings) -> Status:
-    """Return the depths and every worker's report. It waits up to 3 s for a silent worker."""
+def read_status(settings: BrokerSettings, *, partial: bool = False) -> Status:
+    """Return the depths, as `queue_depths` does, and every worker's report. A silent worker gets 3 s."""
     with Connection(settings, "status") as connection:
-        return _StatusRequest(connection, settings).status()
+        return _StatusRequest(connection, settings).status(partial=partial)
 
 
 def wait_until_idle(
@@ -182,20 +246,25 @@ def wait_until_idle(
 ) -> Status:
     """Return once no task is waiting, in progress or due for a retry. Parked tasks do not count.
 
-    `progress` gets each status on the way. With no worker it goes on waiting. It raises `TimeoutError`
-    after `timeout` seconds, and `Unavailable` if the broker goes away.
+    `progress` gets each status on the way. With no worker it goes on waiting.
+
+    Raises:
+        TimeoutError: Tasks are left after `timeout` seconds.
+        SettingsError: The broker refused the login.
+        BrokerUnreachable: No broker answers.
+        Unavailable: The broker cannot tell what is left, for example since a queue's node is down.
     """
     deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
     quiet_before = None
     while True:
         with Connection(settings, "status") as connection:
             request = _StatusRequest(connection, settings)
-            # Once blocked, a connection answers nothing more, so the next look needs a new one.
+            # Once blocked, a connection answers nothing more, so the next status needs a new one.
             while not connection.blocked:
                 status = request.status()
                 if progress:
                     progress(status)
-                # One look can miss a task on its way between a queue and a worker. Two cannot, if no
+                # One status can miss a task on its way between a queue and a worker. Two cannot, if no
                 # worker received anything in between.
                 looks_idle = not (status.unfinished or status.silent_workers)
                 quiet = [(each.name, each.received) for each in status.workers] if looks_idle else None

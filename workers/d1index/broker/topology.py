@@ -2,7 +2,8 @@
 
 from pika.channel import Channel
 
-from d1index.broker.connection import NOT_FOUND, BrokerRefusal, Connection
+from d1index.broker.connection import Connection
+from d1index.broker.inspector import QueueInspector
 from d1index.settings.groups import BrokerSettings
 
 # A delayed task waits in the first queue whose limit, in seconds, covers its delay. The limits are
@@ -13,7 +14,6 @@ DELAY_LIMITS = (5, 60, 900)
 # Never a quorum queue, whatever the broker's default: that would drop a message after 20 deliveries.
 _CLASSIC = {"x-queue-type": "classic"}
 _WITH_PRIORITIES = {**_CLASSIC, "x-max-priority": 10}
-_LATEST_ONLY = {**_CLASSIC, "x-max-length": 1}
 
 
 class Topology:
@@ -29,7 +29,6 @@ class Topology:
         self.parked = f"{self.tasks}.parked"
         self.parked_lock = f"{self.tasks}.parked.lock"
         self.delays = {limit: f"{self.tasks}.delay.{limit}" for limit in DELAY_LIMITS}
-        self.uptime = f"{self.tasks}.uptime"
         self.status_exchange = f"{self.tasks}.workers"
         self.reply_prefix = f"{self.tasks}.reply."
 
@@ -46,32 +45,14 @@ class Topology:
         arguments = {"x-max-priority": self.max_priority}
         connection.call(channel.queue_declare, self.tasks, durable=True, arguments=arguments)
 
-    def declare_ours(self, connection: Connection, channel: Channel) -> None:
-        connection.call(channel.exchange_declare, self.status_exchange, "fanout", durable=True)
-        for name in (self.heavy, self.doubtful, self.suspects):
-            connection.call(channel.queue_declare, name, durable=True, arguments=_WITH_PRIORITIES)
-        for name in (self.parked, *self.delays.values()):
-            connection.call(channel.queue_declare, name, durable=True, arguments=_CLASSIC)
-        connection.call(channel.queue_declare, self.uptime, durable=True, arguments=_LATEST_ONLY)
+    def declare_our_queues(self, inspector: QueueInspector) -> set[str]:
+        """Declare our own queues, and return those that exist on a node that is down."""
+        with_priorities = dict.fromkeys((self.heavy, self.doubtful, self.suspects), _WITH_PRIORITIES)
+        return inspector.declare(
+            with_priorities | dict.fromkeys((self.parked, *self.delays.values()), _CLASSIC)
+        )
 
-
-class QueueInspector:
-    """Reads queues' depths without creating them."""
-
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._channel = connection.channel()
-
-    def measure(self, queue: str) -> tuple[int, int] | None:
-        """Return how many messages are ready and how many consumers listen, or None if there is no queue."""
-        try:
-            answer = self._connection.call(self._channel.queue_declare, queue, passive=True)
-        except BrokerRefusal as refusal:
-            if refusal.code != NOT_FOUND or self._channel.is_open:
-                raise
-            self._channel = self._connection.channel()
-            return None
-        return answer.message_count, answer.consumer_count
-
-    def depth(self, queue: str) -> int:
-        return (self.measure(queue) or (0, 0))[0]
+    def delete_retired_queues(self, connection: Connection) -> None:
+        """Ask the broker to delete what earlier releases declared. Nothing depends on the answer."""
+        # It always held one message and had no consumer, which monitors report as a stuck queue.
+        connection.channel(on_refusal=lambda _: None).queue_delete(f"{self.tasks}.uptime")

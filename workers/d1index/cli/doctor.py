@@ -9,8 +9,9 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from d1index.broker.connection import Connection
+from d1index.broker.inspector import QueueInspector
 from d1index.broker.status import read_status
-from d1index.broker.topology import QueueInspector, Topology
+from d1index.broker.topology import Topology
 from d1index.cli.output import print_json, printable
 from d1index.extract.extractor import NO_CLOSURE, Extractor, ExtractSettings
 from d1index.indexing.pipeline import PIPELINE_SETTINGS, check_solr, open_pipeline
@@ -192,16 +193,19 @@ def check_broker(config: Config) -> Iterator[CheckResult]:
         topology.declare_tasks(connection, connection.channel())
         message = f"{connection.address} has the queue {topology.tasks}, declared as we would declare it."
     yield _judged("broker", False, message)
-    yield from _check_workers(settings)
+    yield from _check_workers(config)
 
 
-def _check_workers(settings: BrokerSettings) -> Iterator[CheckResult]:
-    status = read_status(settings)
+def _check_workers(config: Config) -> Iterator[CheckResult]:
+    status = read_status(config.load(BrokerSettings))
     ready = sum(worker.ready for worker in status.workers)
     summary = f"Ready: {ready} of {status.depths.workers}. Parked tasks: {status.parked:,}."
     is_warning = not ready or ready < status.depths.workers or bool(status.parked)
     yield _judged("workers", is_warning, f"{summary} See `d1index status`." if is_warning else summary)
-    if status.depths.consumers > status.depths.workers:
+    if len({worker.rules for worker in status.workers} - {None}) > 1:
+        advice = "Unless a rollout is under way, give them the same release, rules, formats and ontologies."
+        yield _judged("rules", True, f"The workers do not all index by the same rules. {advice}")
+    if status.has_foreign_consumer:
         yield _judged(
             "consumers",
             True,

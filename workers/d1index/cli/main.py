@@ -8,6 +8,7 @@ or wrong settings.
 import argparse
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -86,6 +87,10 @@ def _run(name: str, argv: Sequence[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if os.getpid() == 1:
+        # The kernel drops a signal for a container's first process unless that has a handler. This one does
+        # what SIGTERM does to any other process. Commands that stop in good order replace it.
+        signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))
     argv = sys.argv[1:] if argv is None else argv
     name = _choose(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,12 +1,10 @@
-"""`d1index reindex`"""
+"""The command `d1index reindex`."""
 
 import argparse
 import hashlib
 import logging
 import re
 import signal
-import sys
-import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,15 +17,19 @@ from d1index.cli.pid_sources import add_pid_sources, listed_pids
 from d1index.indexing.bulk.audit import findings_in
 from d1index.indexing.bulk.job import ONLY, BulkJob, Selection
 from d1index.indexing.bulk.pool import BulkSettings, ProcessPool, open_pool
-from d1index.indexing.bulk.reindex import choose_tasks, reindex_directly
+from d1index.indexing.bulk.reindex import reindex_directly
 from d1index.indexing.bulk.spool import WHOLE, Part
 from d1index.indexing.index import chunks
-from d1index.indexing.pipeline import PIPELINE_SETTINGS
+from d1index.indexing.pipeline import PIPELINE_SETTINGS, Pipeline
 from d1index.logs import log
-from d1index.model.errors import SettingsError
-from d1index.progress import progress
-from d1index.settings.config import Config, add_flags, whole_number
+from d1index.model.errors import D1IndexError, SettingsError
+from d1index.settings.config import Config, add_flags, seconds, whole_number
 from d1index.settings.groups import BrokerSettings
+
+EXAMPLE = """\
+d1index reindex --wait
+d1index reindex --direct --solr-url http://localhost:8983/solr/next
+"""
 
 _MOST_FAILURES_LISTED = 1000
 _MOST_PARTS = 256
@@ -62,7 +64,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Do the Ith of N shares of a direct run. All N run at once, and share one --work-dir",
     )
     add("--priority", type=whole_number(0, 255), default=1, metavar="N", help="Of the tasks (default: 1)")
-    add("--wait", action="store_true", help="Show progress, and return when the queue is empty")
+    add("--wait", action="store_true", help="Show progress, and succeed only once the index is current")
+    add(
+        "--rollout-timeout",
+        type=seconds,
+        default=600.0,
+        metavar="SECONDS",
+        help="How long --wait waits for workers with other rules to be replaced (default: 600)",
+    )
     add("--json", action="store_true", help="Report as JSON")
     add_flags(parser, *PIPELINE_SETTINGS, BulkSettings, BrokerSettings)
 
@@ -86,11 +95,21 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
         if (listed := listed_pids(arguments, config)) is not None:
             _spool_own_pids(pool, listed)
             job = replace(job, only=pool.spool)
+        broker = config.load(BrokerSettings)
+        # --direct needs no broker, so it asks only one that the settings name.
+        if not is_direct or broker != BrokerSettings():
+            _restore_withdrawals(broker, pool.pipeline)
         if is_direct:
             counts = reindex_directly(pool, job, arguments.allow_mass_delete)
             report = _report(counts, "written", "deleted", "problems")
         else:
-            report = _queue(pool, job, arguments, config.load(BrokerSettings))
+            from d1index.cli.reindex_queue import QueuedReindex  # pika is slow to import.
+
+            queued = QueuedReindex(pool, broker, arguments.priority)
+            if arguments.wait:
+                report = _report(queued.queue_and_verify(job, arguments.rollout_timeout), "queued", "parked")
+            else:
+                report = _report(queued.queue(job), "queued")
         findings = findings_in(job.spool)
         failures = list(islice(findings, _MOST_FAILURES_LISTED))
         report["failed"] = len(failures) + sum(1 for _ in findings)
@@ -117,41 +136,12 @@ def _report(counts: Counter[str], *more: str) -> dict[str, int]:
     return {"objects": counts["objects"], "current": current, **{name: counts[name] for name in more}}
 
 
-def _queue(
-    pool: ProcessPool, job: BulkJob, arguments: argparse.Namespace, broker: BrokerSettings
-) -> dict[str, int]:
-    from d1index.broker.generator import TaskGenerator
-    from d1index.broker.status import queue_depths
+def _restore_withdrawals(broker: BrokerSettings, pipeline: Pipeline) -> None:
+    """Tell a fresh core which objects are withdrawn, so that the reindex does not bring them back."""
+    from d1index.broker.parked import restore_withdrawals
 
-    # This also finds a broker that is down before the store has been walked.
-    parked_before = queue_depths(broker).parked
-    counts, pids = choose_tasks(pool, job)
-    with TaskGenerator(broker) as generator:
-        counts["queued"] = generator.submit_all(pids, priority=arguments.priority)
-    if not arguments.wait:
-        return _report(counts, "queued")
-    counts["parked"] = max(0, _wait(broker, counts["queued"]) - parked_before)
-    pool.pipeline.index.soft_commit()
-    return _report(counts, "queued", "parked")
-
-
-def _wait(broker: BrokerSettings, queued: int) -> int:
-    """Wait for the workers, and return how many tasks are parked then."""
-    from d1index.broker.status import Status, wait_until_idle
-
-    done, logged_at, warned = 0, time.monotonic(), False
-    with progress("Indexing", queued, log_figures=None) as advance:
-
-        def show(status: Status) -> None:
-            nonlocal done, logged_at, warned
-            advance((now_done := max(done, queued - status.unfinished)) - done)
-            done = now_done
-            if status.unfinished and not status.depths.consumers and not warned:
-                log(logging.WARNING, "no_workers", cause="No worker is taking tasks. Still waiting.")
-                warned = True
-            if not sys.stderr.isatty() and time.monotonic() - logged_at > 5:
-                values = {"left": status.unfinished, "rate": status.rate, "seconds_left": status.seconds_left}
-                log(logging.INFO, "reindex_progress", done=done, workers=len(status.workers), **values)
-                logged_at = time.monotonic()
-
-        return wait_until_idle(broker, show).parked
+    try:
+        restore_withdrawals(broker, pipeline.restore_withdrawals)
+    except D1IndexError as error:
+        advice = "A fresh core shows withdrawn objects until a worker uses it."
+        log(logging.WARNING, "withdrawals_not_checked", cause=error, advice=advice)

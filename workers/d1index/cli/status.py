@@ -1,4 +1,4 @@
-"""`d1index status`."""
+"""The command `d1index status`."""
 
 import argparse
 from dataclasses import asdict
@@ -17,6 +17,11 @@ from d1index.storage.legacy import LegacySettings
 
 _PROBLEMS_SHOWN = 10
 
+EXAMPLE = """\
+d1index status --wait
+d1index status doi:10.5063/EX1
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("pid", nargs="?", metavar="PID", help="Explain this pid instead of the queues")
@@ -34,11 +39,12 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     idle = wait_until_idle(settings) if arguments.wait else None
     if arguments.pid:
         return _explain(arguments.pid, config, settings, arguments.json)
-    status = idle or read_status(settings)
+    status = idle or read_status(settings, partial=True)
     if arguments.json:
         print_json(status.as_json())
     else:
         print("\n".join(map(printable, _lines(status))))
+    status.depths.require_complete()
     return 0
 
 
@@ -53,6 +59,13 @@ def _lines(status: Status) -> list[str]:
         "Time left": "unknown: no task is being finished" if left is None else timedelta(seconds=round(left)),
         "Workers": f"{status.depths.workers}, of which {sum(each.ready for each in status.workers)} ready",
     }
+    if status.depths.unreachable:
+        counts = {"Waiting": status.waiting, "Retrying": status.retrying, "Parked": status.parked}
+        rows |= {
+            name: f"cannot tell, but at least {count:,}" if count else "cannot tell"
+            for name, count in counts.items()
+        }
+        rows["Time left"] = "cannot tell"
     lines = [f"{name:<12} {value}" for name, value in rows.items()]
     for worker in status.workers:
         state = "ready" if worker.ready else f"not ready. {worker.trouble}"
@@ -61,8 +74,10 @@ def _lines(status: Status) -> list[str]:
         lines.append(f"RabbitMQ takes no messages while it is {status.blocked}, so workers cannot report.")
     elif status.silent_workers:
         lines.append(f"  No answer from {status.silent_workers}. The tasks that they hold are not counted.")
-    if status.depths.consumers > status.depths.workers:
+    if status.has_foreign_consumer:
         lines.append("Another program, perhaps dataone-indexer, also consumes this queue.")
+    if len({worker.rules for worker in status.workers} - {None}) > 1:
+        lines.append("These workers do not all index by the same rules, as is usual during a rollout.")
     if problems := list(status.problems.items())[:_PROBLEMS_SHOWN]:
         lines.append("Problems since these workers started")
         lines += [f"  {count:>8,}  {cause}" for cause, count in problems]

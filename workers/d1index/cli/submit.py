@@ -1,4 +1,4 @@
-"""`d1index submit`."""
+"""The command `d1index submit`."""
 
 import argparse
 import sys
@@ -15,15 +15,25 @@ from d1index.progress import progress
 from d1index.settings.config import Config, add_flags, positive_seconds
 from d1index.settings.groups import BrokerSettings
 
+EXAMPLE = """\
+d1index submit doi:10.5063/EX1 --wait
+d1index submit - --type sysmeta --priority 1 < pids.txt
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "pids", nargs="+", metavar="PID", help="Pids, or - to read one a line from standard input"
     )
     parser.add_argument(
-        "--type", choices=[kind.value for kind in TaskType], default="create", help="(default: create)"
+        "--type",
+        choices=[kind.value for kind in TaskType],
+        default="create",
+        help="The kind of task (default: create)",
     )
-    parser.add_argument("--priority", type=int, help="Higher goes first (default: 4, or 1 for a delete)")
+    parser.add_argument(
+        "--priority", type=int, metavar="N", help="Higher goes first (default: 4, or 1 for a delete)"
+    )
     parser.add_argument("--doc-id", metavar="NAME", help="The object's file name, in legacy storage mode")
     parser.add_argument("--wait", action="store_true", help="Return when workers have done these tasks")
     parser.add_argument(

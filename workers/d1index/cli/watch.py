@@ -1,4 +1,4 @@
-"""`d1index watch`."""
+"""The command `d1index watch`."""
 
 import argparse
 import logging
@@ -28,10 +28,18 @@ _SECONDS_BETWEEN_TRIES = 2
 # RabbitMQ takes back a message that is held for 30 minutes.
 _USUAL_TIMEOUT = 1500
 
+EXAMPLE = """\
+d1index watch --json
+d1index watch --name scan --type created --run ./scan.sh
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--name", default="watch", help="The subscription, which keeps events for you (default: watch)"
+        "--name",
+        default="watch",
+        metavar="NAME",
+        help="The subscription, which keeps events for you (default: watch)",
     )
     parser.add_argument(
         "--run", metavar="COMMAND", help="Run for each event, with its JSON on standard input"
@@ -65,7 +73,10 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     while not watcher.stop.is_set():
         try:
             with EventSubscription(settings, arguments.name, create=create) as subscription:
-                subscription.remove() if arguments.unsubscribe else watcher.watch(subscription)
+                if arguments.unsubscribe:
+                    subscription.remove()
+                else:
+                    watcher.watch(subscription)
             break
         except Unavailable as error:
             if arguments.drain or not create:
@@ -76,6 +87,8 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
 
 
 class _Watcher:
+    """The loop that prints each event of a subscription, or runs the command for it."""
+
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._arguments = arguments
         self._command = words_of(arguments.run) if arguments.run is not None else None

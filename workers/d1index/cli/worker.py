@@ -1,4 +1,4 @@
-"""`d1index worker`."""
+"""The command `d1index worker`."""
 
 import argparse
 import logging
@@ -12,6 +12,11 @@ from d1index.settings.groups import BrokerSettings
 from d1index.storage.legacy import LegacySettings
 from d1index.worker.main import Worker
 from d1index.worker.settings import WorkerSettings
+
+EXAMPLE = """\
+d1index worker --store /var/metacat/hashstore --solr-url http://localhost:8983/solr/metacat-index
+d1index worker /etc/dataone/dataone-indexer.properties
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

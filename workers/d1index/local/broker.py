@@ -30,7 +30,7 @@ def _program(name: str) -> str:
 
 
 class LocalBroker(Service):
-    """RabbitMQ at `url`, as user guest.
+    """A RabbitMQ node on this machine, which user guest reaches at `url`.
 
     With `tls` it speaks AMQPS alone, and clients must trust `ca_file`. `config` holds further lines
     for rabbitmq.conf.
@@ -42,6 +42,7 @@ class LocalBroker(Service):
         super().__init__()
         self.url = f"{'amqps' if tls else 'amqp'}://guest:guest@127.0.0.1:{self.port}/"
         self.ca_file: Path | None = None
+        self.node_name = f"d1index-{secrets.token_hex(4)}@localhost"
         self._tls = tls
         self._config = config
         self._variables: dict[str, str] = {}
@@ -78,8 +79,11 @@ class LocalBroker(Service):
             "RABBITMQ_ENABLED_PLUGINS_FILE": str(self.folder / "enabled_plugins"),
             "RABBITMQ_MNESIA_BASE": str(self.folder / "data"),
             "RABBITMQ_LOG_BASE": str(self.folder / "logs"),
-            "RABBITMQ_NODENAME": f"d1index-{secrets.token_hex(4)}@localhost",
+            "RABBITMQ_NODENAME": self.node_name,
         }
+        return self._choose_server()
+
+    def _choose_server(self) -> Process | Container:
         if containers_usable():
             self._write_config("0.0.0.0", "loopback_users.guest = false")
             return Container(IMAGE, ["rabbitmq-server"], self.folder, self.port, self._variables)

@@ -40,12 +40,14 @@ class ConsumerLoop:
         health: DependencyMonitor,
         stats: WorkerStats,
         settings: WorkerSettings,
+        broker_recovered_at: int,
     ) -> None:
         self.readiness = Readiness(consumer, executor, health, stats, settings)
         self._consumer = consumer
         self._executor = executor
         self._health = health
         self._stats = stats
+        self._broker_recovered_at = broker_recovered_at
         self._policy = RetryPolicy(consumer.topology, settings)
         self._acknowledger = Acknowledger(consumer, self._policy, stats)
         self._scheduler = poison.SuspectScheduler(consumer, executor)
@@ -116,7 +118,7 @@ class ConsumerLoop:
         """Store each task's new count on the broker before it runs, since it may crash this worker too."""
         now = messages.now()
         for delivery in deliveries:
-            delivery.message = poison.count_redelivery(delivery.message, now, self._consumer.broker_up_since)
+            delivery.message = poison.count_redelivery(delivery.message, now, self._broker_recovered_at)
             self._acknowledger.apply(delivery, TaskResult(ResultKind.REDELIVERED))
             if delivery.message.redeliveries >= poison.REDELIVERIES_TO_SUSPECT:
                 self._scheduler.expect_suspects()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from d1index.extract.extractor import NO_CLOSURE
 from d1index.logs import log
-from d1index.model.errors import D1IndexError, NotThere, Unavailable
+from d1index.model.errors import D1IndexError, NotThere, StoreMismatch, Unavailable
 from hashstore.interface import Backoff
 
 if TYPE_CHECKING:
@@ -29,13 +29,20 @@ class DependencyMonitor:
 
     Until the first check has passed, any failure but an outage is `fatal`. Afterwards even refused
     credentials or a changed schema only pause the worker, since whoever broke them can mend them.
+    `on_first_pass` is called on this thread before the worker may take its first task.
     """
 
     def __init__(
-        self, open_pipeline: Callable[[], "Pipeline"], timeout: float, wake: Callable[[], None]
+        self,
+        open_pipeline: Callable[[], "Pipeline"],
+        timeout: float,
+        wake: Callable[[], None],
+        on_first_pass: Callable[["Pipeline"], None],
     ) -> None:
         self.pipeline: Pipeline | None = None
         self.fatal: Exception | None = None
+        self.has_wrong_store = False
+        self._on_first_pass = on_first_pass
         self._open_pipeline = open_pipeline
         self._timeout = timeout
         self._wake = wake
@@ -88,11 +95,15 @@ class DependencyMonitor:
             self.pipeline = self.pipeline or self._open_pipeline()
             self.pipeline.check()
         except Exception as error:
+            self.has_wrong_store = isinstance(error, StoreMismatch)
             if not (self._has_passed or self._may_pass(error)):
                 self.fatal = error
             return str(error) if isinstance(error, D1IndexError) else f"{type(error).__name__}: {error}"
-        if not (self._has_passed or self.pipeline.extractor.expands_annotations):
-            log(logging.WARNING, "no_ontologies", cause=NO_CLOSURE)
+        self.has_wrong_store = False
+        if not self._has_passed:
+            if not self.pipeline.extractor.expands_annotations:
+                log(logging.WARNING, "no_ontologies", cause=NO_CLOSURE)
+            self._on_first_pass(self.pipeline)
         self._has_passed = True
         return None
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from d1index import __version__
+from d1index.broker import messages
 from d1index.broker.consumer import Consumer, open_consumer
 from d1index.logs import log
 from d1index.model.errors import D1IndexError, SettingsError
@@ -15,6 +16,7 @@ from d1index.settings.groups import BrokerSettings
 from d1index.worker.consumer import ConsumerLoop
 from d1index.worker.executor import BatchExecutor
 from d1index.worker.health import DependencyMonitor
+from d1index.worker.housekeeping import Housekeeping
 from d1index.worker.probes import keep_probe_files
 from d1index.worker.settings import WorkerSettings
 from d1index.worker.stats import WorkerStats
@@ -38,10 +40,14 @@ class Worker:
         self._settings = settings
         self._stats = WorkerStats()
         self._consumer: Consumer | None = None
-        self._has_connected = False
+        self._broker_is_down = False
+        self._broker_recovered_at = 0
         self._stopping = False
         self._executor = BatchExecutor(settings.lanes, self._wake)
-        self._health = DependencyMonitor(open_pipeline, settings.stall_timeout, self._wake)
+        housekeeping = Housekeeping(broker, lambda: self._stats.ready, lambda: not self._executor.running)
+        self._health = DependencyMonitor(
+            open_pipeline, settings.stall_timeout, self._wake, housekeeping.start
+        )
 
     def run(self) -> int:
         """Return the exit status, or raise `SettingsError` before any task is consumed."""
@@ -74,7 +80,7 @@ class Worker:
             try:
                 return self._consume()
             except D1IndexError as error:
-                has_wrong_settings = isinstance(error, SettingsError) and not self._has_connected
+                has_wrong_settings = isinstance(error, SettingsError) and self._consumer is None
                 if has_wrong_settings or error is self._health.fatal:
                     raise
                 self._stats.unacked, self._stats.delayed, self._stats.depths = 0, 0, None
@@ -89,9 +95,15 @@ class Worker:
 
     def _consume(self) -> int:
         name = f"worker {self._stats.name}"
+        was_down, self._broker_is_down = self._broker_is_down, True
         with open_consumer(self._broker, name, self._settings.prefetch) as consumer:
-            self._consumer, self._has_connected = consumer, True
-            loop = ConsumerLoop(consumer, self._executor, self._health, self._stats, self._settings)
+            has_lost_a_node = self._consumer and consumer.unreachable - self._consumer.unreachable
+            if was_down or has_lost_a_node:
+                self._broker_recovered_at = messages.now()
+            self._consumer, self._broker_is_down = consumer, False
+            loop = ConsumerLoop(
+                consumer, self._executor, self._health, self._stats, self._settings, self._broker_recovered_at
+            )
             while self._should_continue():
                 loop.step()
                 if job := loop.readiness.hung_job():

@@ -36,6 +36,12 @@ class _StatsCollector(Collector):
             CounterMetricFamily, "documents", "Solr documents, by what was done", "action", actions
         )
         yield CounterMetricFamily(
+            "d1index_objects_removed", "Objects whose own document was removed", documents.get("removed", 0)
+        )
+        yield GaugeMetricFamily(
+            "d1index_store_mismatch", "1 if the store lacks what the index holds", int(stats.has_wrong_store)
+        )
+        yield CounterMetricFamily(
             "d1index_document_problems", "Faults found in objects' content", documents.get("problems", 0)
         )
         yield CounterMetricFamily(
@@ -47,8 +53,13 @@ class _StatsCollector(Collector):
             "d1index_batch_seconds", "Time in batches", stats.batches, stats.batch_seconds
         )
         if depths := stats.depths:
-            queues = {queue: getattr(depths, queue) for queue in _QUEUES}
+            queues = {
+                queue: getattr(depths, queue) for queue in _QUEUES if queue not in depths.unreachable.values()
+            }
             yield _labelled(GaugeMetricFamily, "queue_tasks", "Tasks that no worker holds", "queue", queues)
+            yield GaugeMetricFamily(
+                "d1index_queues_unreachable", "Queues on a broker node that is down", len(depths.unreachable)
+            )
 
 
 def _labelled(

@@ -32,18 +32,18 @@ _SECONDS_FOR_SUSPECTS = 1.0
 _SECONDS_FOR_OTHER_TASKS = 0.25
 
 
-def count_redelivery(message: Message, now: int, broker_up_since: int) -> Message:
+def count_redelivery(message: Message, now: int, broker_recovered_at: int) -> Message:
     """Return the message with this redelivery counted. Times are in milliseconds since 1970.
 
-    A restart of the broker marks whole queues as redelivered. So if there was one since the task's last
-    redelivery, the count stays as it is.
+    A restart of the broker marks whole queues as redelivered. So if this worker has seen the broker come
+    back since the task's last redelivery, the count stays as it is.
     """
-    is_brokers_fault = message.redeliveries > 0 and message.redelivered_at < broker_up_since
+    is_brokers_fault = message.redeliveries > 0 and message.redelivered_at < broker_recovered_at
     return replace(
         message,
         redeliveries=message.redeliveries if is_brokers_fault else message.redeliveries + 1,
         # The maximum keeps a clock that is behind from excusing the same restart twice.
-        redelivered_at=max(now, broker_up_since),
+        redelivered_at=max(now, broker_recovered_at),
         interrupted=True,
     )
 
@@ -78,8 +78,10 @@ class SuspectScheduler:
     def subscribe(self, *, can_isolate: bool) -> None:
         """Start and stop subscriptions as needed now. Without `can_isolate`, suspects are left to wait."""
         now = time.monotonic()
-        if not self._suspects_are_waiting and now >= self._next_poll:
-            self._suspects_are_waiting = self._consumer.count_suspects() > 0
+        if not self._consumer.can_reach_suspects:
+            self._suspects_are_waiting = False
+        elif not self._suspects_are_waiting and now >= self._next_poll:
+            self._suspects_are_waiting = self._consumer.inspector.depth(self._consumer.topology.suspects) > 0
             self._next_poll = now + _SECONDS_BETWEEN_POLLS
         if self._suspects_are_waiting and can_isolate:
             self._work_toward_a_suspect(now)
@@ -90,7 +92,7 @@ class SuspectScheduler:
         self._consumer.start_batches()
         # The thread may still be busy with a task of an earlier connection.
         if self._executor.has_room(light=False):
-            self._consumer.heavy.start()
+            self._consumer.start_heavy()
 
     def _work_toward_a_suspect(self, now: float) -> None:
         consumer = self._consumer

@@ -75,12 +75,16 @@ class Readiness:
         consumer, stats, now = self._consumer, self._stats, time.monotonic()
         stats.record_state(self._why_not_ready(now))
         stats.unacked, stats.delayed = consumer.unacked, consumer.delayed
+        stats.has_wrong_store = self._health.has_wrong_store
         if self._health.pipeline:
             stats.documents = self._health.pipeline.counters
+            stats.rules_digest = self._health.pipeline.rules_digest
         consumer.answer_status_requests(lambda: asdict(stats.report(consumer.received)))
         serves_metrics = self._settings.http_port is not None
         if serves_metrics and now >= self._next_depths and not self.is_stopping:
-            stats.depths = measure_depths(consumer.inspector, consumer.topology)
+            depths = measure_depths(consumer.inspector, consumer.topology)
+            if not depths.parked_is_in_use:
+                stats.depths = depths
             self._next_depths = now + _SECONDS_BETWEEN_DEPTHS
 
     def _why_not_ready(self, now: float) -> str | None:

@@ -80,7 +80,9 @@ class RetryPolicy:
 
     def runs_alone(self, message: Message, came_from: str) -> bool:
         """Tell whether the task must not share a batch."""
-        return came_from in (self.queues.heavy, self.queues.suspects)
+        return (
+            came_from in (self.queues.heavy, self.queues.suspects) or message.bound_for == self.queues.heavy
+        )
 
     def task_for(self, message: Message, batch_size: int = 1) -> Task:
         """Return the pipeline's task for a message that runs in a batch of this size."""
@@ -94,6 +96,7 @@ class RetryPolicy:
             doc_id=message.doc_id,
             may_wait=is_bulk_work and not message.deferred,
             has_waited=message.deferred,
+            upload_id=message.upload_id or None,
         )
 
     def _retry_or_park(self, message: Message, result: TaskResult) -> Disposition:
@@ -107,7 +110,7 @@ class RetryPolicy:
         if message.type != TaskType.DELETE:
             # It shared a batch with a delete of its pid, and that task will check again.
             return Disposition(checked, outcome=Outcome.DELETE_PENDING)
-        checked = replace(checked, delete_checks=message.delete_checks + 1)
+        checked = replace(checked, delete_checks=message.delete_checks + 1, upload_id=result.upload_id or "")
         if self._is_last_delete_check(message):
             return self._park(
                 replace(checked, attempts=checked.attempts + checked.delete_checks), result.kind

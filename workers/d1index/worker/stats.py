@@ -31,9 +31,11 @@ class WorkerStats:
     def __init__(self) -> None:
         self.name = f"{socket.gethostname()}-{os.getpid()}"
         self.trouble: str | None = STARTING
+        self.has_wrong_store = False
         self.changed = threading.Event()
         self.outcomes = {outcome.value: 0 for outcome in Outcome if outcome is not Outcome.WAITING}
         self.documents: Mapping[str, int] = {}
+        self.rules_digest: str | None = None
         self.depths: Depths | None = None
         self.unacked = 0
         self.delayed = 0
@@ -97,6 +99,7 @@ class WorkerStats:
             outcomes=dict(self.outcomes),
             documents=dict(self.documents),
             problems=dict(self._problems),
+            rules=self.rules_digest,
         )
 
     def _forget_before(self, moment: float) -> None:
