@@ -1,4 +1,4 @@
-"""Real Solr and RabbitMQ on this machine, for the demo, the tests and the benchmarks.
+"""This package runs real Solr and RabbitMQ on this machine, for the demo, the tests and the benchmarks.
 
 Each service is a context manager. It listens on free loopback ports, keeps its data in a temporary
 folder, and leaves neither behind. This package is not part of d1index's public surface.

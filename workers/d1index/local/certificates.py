@@ -1,4 +1,4 @@
-"""Throw-away certificates for local services. Needs trustme, one of the development dependencies."""
+"""This module makes throw-away certificates for local services. It needs the development package trustme."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +8,8 @@ KEYSTORE_PASSWORD = "d1index-local"
 
 @dataclass(frozen=True)
 class Certificates:
+    """The files of one authority, and of a server's certificate with its key in two formats."""
+
     ca_file: Path
     pem_file: Path
     keystore: Path

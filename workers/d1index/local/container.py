@@ -1,4 +1,4 @@
-"""A service in a container, for machines where a Docker engine answers."""
+"""This module runs a service in a container, on machines where a Docker engine answers."""
 
 import os
 import socket
@@ -29,7 +29,7 @@ def containers_usable() -> bool:
 
 
 class Container:
-    """Offers what `Process` does. Testcontainers removes the container if we are killed.
+    """A container with the same methods as `Process`. Testcontainers removes it if we are killed.
 
     `folder` has the same path inside as outside, and `port` the same number.
     """
@@ -40,11 +40,11 @@ class Container:
         from testcontainers.core.container import DockerContainer
 
         # As our own user, so that we can remove what it writes.
-        plan: Any = DockerContainer(image, env=dict(environ), user=f"{os.getuid()}:{os.getgid()}")
-        plan.with_command(list(command))
-        plan.with_volume_mapping(folder, str(folder), "rw")
-        plan.ports[f"{port}/tcp"] = ("127.0.0.1", port)
-        self._plan = plan
+        definition: Any = DockerContainer(image, env=dict(environ), user=f"{os.getuid()}:{os.getgid()}")
+        definition.with_command(list(command))
+        definition.with_volume_mapping(folder, str(folder), "rw")
+        definition.ports[f"{port}/tcp"] = ("127.0.0.1", port)
+        self._definition = definition
         self._container: Any = None
 
     def _state(self) -> dict[str, Any]:
@@ -65,7 +65,7 @@ class Container:
         if self._container:
             self._container.start()
         else:
-            self._container = self._plan.start().get_wrapped_container()
+            self._container = self._definition.start().get_wrapped_container()
 
     def stop(self) -> None:
         if self.pid:
@@ -89,5 +89,5 @@ class Container:
         return str(self._container.logs().decode(errors="replace"))
 
     def close(self) -> None:
-        self._plan.stop()
+        self._definition.stop()
         self._container = None

@@ -1,4 +1,4 @@
-"""Making and dropping cores on a Solr that runs on this machine."""
+"""This module makes and drops cores on a Solr that runs on this machine."""
 
 import json
 import re

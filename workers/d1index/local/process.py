@@ -1,4 +1,4 @@
-"""Programs and folders that do not outlive us, even if we are killed with SIGKILL.
+"""This module provides programs and folders that do not outlive us, even if we are killed with SIGKILL.
 
 Each has a guard: a shell that reads from a pipe of ours. However we end, the kernel closes the
 pipe, and the guard cleans up.
@@ -45,7 +45,7 @@ def _start_guard(cleanup: str, *arguments: str) -> subprocess.Popen[bytes]:
     )
 
 
-def _dismiss(guard: subprocess.Popen[bytes]) -> None:
+def _end_guard(guard: subprocess.Popen[bytes]) -> None:
     with suppress(ProcessLookupError):
         os.killpg(guard.pid, signal.SIGKILL)
     guard.communicate()
@@ -61,7 +61,7 @@ def scratch_folder(name: str) -> Iterator[Path]:
         yield Path(folder)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-        _dismiss(guard)
+        _end_guard(guard)
 
 
 class Process:
@@ -103,7 +103,7 @@ class Process:
 
     def kill(self) -> None:
         if self._guard:
-            _dismiss(self._guard)
+            _end_guard(self._guard)
         if self._program:
             self._program.kill()
             self._program.wait()

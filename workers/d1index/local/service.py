@@ -1,4 +1,4 @@
-"""What every local service can do."""
+"""This module has the base class of the local services."""
 
 import socket
 import time
@@ -67,9 +67,9 @@ class Service(ABC):
         deadline = time.monotonic() + START_SECONDS
         while not self._answers():
             if self.pid is None or time.monotonic() > deadline:
-                disposition = "ended" if self.pid is None else f"gave no answer in {START_SECONDS} s"
+                what_happened = "ended" if self.pid is None else f"gave no answer in {START_SECONDS} s"
                 raise Unavailable(
-                    f"{self.name} {disposition} while starting. It said:\n{self.output()[-3000:]}"
+                    f"{self.name} {what_happened} while starting. It said:\n{self.output()[-3000:]}"
                 )
             time.sleep(0.1)
 

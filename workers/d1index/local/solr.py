@@ -1,4 +1,4 @@
-"""A Solr of our own."""
+"""This module runs a Solr of our own, as a process or in a container."""
 
 import hashlib
 import json
