@@ -24,6 +24,7 @@ REFRESHES = "replication/refreshes"
 
 # How often to look for jobs that another server accepted and could not finish.
 _IDLE_SECONDS = 30.0
+_SECONDS_WHEN_LOCKED = 2.0
 _LONGEST_PAUSE = 600.0
 _SECONDS_TO_STOP = 5.0
 
@@ -113,23 +114,34 @@ class JobRunner:
     def _run_due_jobs(self) -> float:
         """Go through the folder once, and return the seconds until it should be looked at again."""
         names = self._jobs.names()
+        for finished_elsewhere in set(self._retries).difference(names):
+            self._retries.pop(finished_elsewhere, None)
         next_look = time.monotonic() + _IDLE_SECONDS
         for name in names:
             if self.stopping.is_set():
                 break
-            with ExitStack() as held:
-                try:
-                    lock = f"{self._jobs.folder} {_digest_in(name)}"
-                    held.enter_context(self._jobs.records.store.lock(lock, wait=False))
-                except BlockingIOError:
-                    # Whoever holds it may have listed the folder before this job was added.
-                    next_look = min(next_look, time.monotonic() + 2)
-                    continue
-                if name not in self._retries or self._retries[name][0] <= time.monotonic():
-                    self._run(name)
-                if name in self._retries:
-                    next_look = min(next_look, self._retries[name][0])
+            if self._is_due(name) and not self._run_unless_locked(name):
+                # Whoever holds the pid may have listed the folder before this job was added.
+                next_look = min(next_look, time.monotonic() + _SECONDS_WHEN_LOCKED)
+            elif retry := self._retries.get(name):
+                next_look = min(next_look, retry[0])
         return max(0, next_look - time.monotonic())
+
+    def _is_due(self, name: str) -> bool:
+        retry = self._retries.get(name)
+        return not retry or retry[0] <= time.monotonic()
+
+    def _run_unless_locked(self, name: str) -> bool:
+        with ExitStack() as held:
+            try:
+                lock = f"{self._jobs.folder} {_digest_in(name)}"
+                held.enter_context(self._jobs.records.store.lock(lock, wait=False))
+            except BlockingIOError:
+                return False
+            # Another thread may have just tried it.
+            if self._is_due(name):
+                self._run(name)
+        return True
 
     def _run(self, name: str) -> None:
         record = None
@@ -140,7 +152,7 @@ class JobRunner:
                 self._jobs.records.remove(name)
             self._retries.pop(name, None)
         except Exception as error:  # A fault in one job must not end the thread that runs all the others.
-            backoff = self._retries[name][1] if name in self._retries else Backoff(1, _LONGEST_PAUSE)
+            _, backoff = self._retries.get(name) or (0, Backoff(1, _LONGEST_PAUSE))
             delay = backoff.next_delay()
             self._retries[name] = (time.monotonic() + delay, backoff)
             pid = record and record.get("pid")

@@ -44,9 +44,9 @@ class Refreshes:
 
     def _run(self, job: Job) -> None:
         repository = self._repository
-        # In this order, since a transfer that ends between the two looks has left its object.
-        is_on_its_way = pid_digest(job.pid) in self._transfers.jobs.pid_digests()
-        if is_on_its_way and repository.objects.document(job.pid) is None:
+        # If the transfer ends between these two looks, the transaction below finds its object.
+        is_absent = repository.objects.document(job.pid) is None
+        if is_absent and pid_digest(job.pid) in self._transfers.jobs.pid_digests():
             raise Unavailable("Its replica has not arrived yet.")
         try:
             theirs, document = self._federation.system_metadata(job.pid)

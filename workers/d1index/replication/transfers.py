@@ -29,6 +29,7 @@ from d1index.repository.replicas import (
     describe_same_bytes,
     is_replica,
     pid_digest,
+    replica_record,
 )
 from d1index.repository.rules import check_document
 from d1index.repository.uploads import known_algorithm
@@ -59,7 +60,7 @@ class Transfers:
         self._check_policy(meta, source)
         self._federation.source_url(source)
         # The Coordinating Node asks again if our report did not reach it.
-        if not self._held_replica(meta):
+        if not self._holds_replica(meta):
             transaction = self._repository.transaction(self._repository.operator)
             transaction.add(partial(check_replica_fits, meta=meta))
             transaction.rehearse()
@@ -83,11 +84,20 @@ class Transfers:
         if (meta.size or 0) > largest:
             raise InsufficientResources(f"{pid} is larger than this node's limit of {largest:,} bytes.", pid)
 
-    def _held_replica(self, meta: SystemMetadata) -> SystemMetadata | None:
+    def _holds_replica(self, meta: SystemMetadata) -> bool:
+        """Say whether these very bytes have come here by replication already."""
+        pid = str(meta.identifier)
+        held = self._repository.objects.find(pid)
+        if not held or not describe_same_bytes(held, meta):
+            return False
+        return self._repository.record_store.exists(replica_record(pid))
+
+    def _release_unless_held(self, pid: str) -> None:
         repository = self._repository
-        held = repository.objects.find(str(meta.identifier))
-        is_ours_to_confirm = held and is_replica(repository.record_store, repository.settings.node_id, held)
-        return held if held and is_ours_to_confirm and describe_same_bytes(held, meta) else None
+        held = repository.objects.find(pid)
+        if not held or not is_replica(repository.record_store, repository.settings.node_id, held):
+            repository.objects.reader.check()
+            self.quota.release(pid)
 
     def _run(self, job: Job) -> None:
         failure = job.record["failure"] or self._try_to_store(job)
@@ -95,8 +105,8 @@ class Transfers:
             log(logging.WARNING, "replica_failed", pid=job.pid, source=job.record["source"], cause=failure)
             # If the report has to wait, the transfer is not tried again meanwhile.
             self.jobs.records.write(job.name, {**job.record, "failure": failure})
-        if failure and self._repository.objects.document(job.pid) is None:
-            self.quota.release(job.pid)
+        if failure:
+            self._release_unless_held(job.pid)
         try:
             self._federation.report(job.pid, self._repository.settings.node_id, failure)
         except NodeRefusal as refusal:
@@ -125,7 +135,7 @@ class Transfers:
         algorithm = known_algorithm(str(meta.checksum_algorithm))
         # A crash may have left our own earlier try committed, but not finished.
         repository.committer.recover()
-        if self._held_replica(meta):
+        if self._holds_replica(meta):
             with repository.objects.open(pid) as stream:
                 found_size, digests = digest_chunks(chunks_of(stream), [algorithm])
             _verify(meta, found_size, digests[algorithm], "this node's store")
