@@ -30,9 +30,9 @@ spec:
   parallelism: {{ $parts }}
   backoffLimit: {{ mul 3 $parts }}
   {{- else }}
-  # This Job starts while the workers are being replaced, and fails if old ones have left the index outdated.
-  # A new try skips what is current. The pauses between these tries add up to over 20 minutes.
-  backoffLimit: 8
+  # This Job starts while the workers are being replaced. With --wait, each try first waits for that, and
+  # fails if old workers have left the index outdated. A new try skips what is current.
+  backoffLimit: 3
   {{- end }}
   template: {{- $pod | nindent 4 }}
 {{- end }}
