@@ -7,6 +7,7 @@ starts its own with `d1index.local`. See docs/how-to/development.md for using se
 import os
 import secrets
 import shlex
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -138,6 +139,12 @@ def s3_site(s3_bucket):
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache_folder(tmp_path_factory):
     """Keep the catalogues of the tests' stores out of the user's cache, in child processes too."""
+    users = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "d1index").absolute()
+    own = tmp_path_factory.mktemp("cache") / "d1index"
+    own.mkdir()
+    # Solr's jars and Helm take minutes to get, so those stay shared.
+    for tool in (*users.glob("solr*"), *users.glob("runner-*"), *users.glob("helm-*")):
+        (own / tool.name).symlink_to(tool)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_CACHE_HOME", str(own.parent))
         yield
