@@ -298,6 +298,11 @@ def test_wkt_crosses_the_antimeridian_only_where_that_is_plainly_meant(west, eas
     assert bounds(json_ld({"spatialCoverage": {WKT: f"POLYGON(({ring}))"}}))[2:] == expected
 
 
+def test_a_ring_round_nearly_all_the_earth_is_no_sliver_on_the_antimeridian():
+    ring = "-50 -179 50 -179 50 178 -50 178 -50 -179"
+    assert bounds(json_ld({"location": {"geo": {"polygon": ring}}})) == (50, -50, 178, -179)
+
+
 def test_a_circle_gives_the_box_round_it():
     found = json_ld({"spatialCoverage": {"geo": {"circle": "60 10 111195"}}})
     assert bounds(found) == pytest.approx((61, 59, 12, 8), abs=0.001)

@@ -385,6 +385,7 @@ def test_keywords_in_one_string_are_split_and_those_in_a_list_are_not(written, i
         ("<emphasis>Poa</emphasis> <emphasis>annua</emphasis>", "Poa annua"),
         ("<i>H<sub>2</sub></i><b>O</b>", "H2O"),
         ("One<br/>two", "One two"),
+        ("<![CDATA[<style>p {}</style><!-- x -->Use <script> tags]]>", "Use <script> tags"),
         ("<![CDATA[<p>CO<sub>2</sub> &amp; N</p><p>flux</p>]]>", "CO2 & N flux"),
         ("&amp;lt;p&amp;gt;Kelp&amp;lt;/p&amp;gt;", "Kelp"),
         ("a &lt;b and c&gt; d, R&amp;D, &lt;species&gt;", "a <b and c> d, R&D, <species>"),

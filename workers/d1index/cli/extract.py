@@ -1,4 +1,4 @@
-"""`d1index extract`: a file's Solr fields, with no service."""
+"""This module is the command `d1index extract`, which prints a file's Solr fields and needs no service."""
 
 import argparse
 import sys
@@ -21,6 +21,8 @@ from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml, parse_xml
 from d1index.settings.config import Config, add_flags
 
+EXAMPLE = "d1index extract dataset.xml --sysmeta sysmeta.xml"
+
 _SYSMETA_FORMAT_ID = "https://ns.dataone.org/service/types/v2.0#SystemMetadata"
 
 
@@ -34,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sysmeta", metavar="FILE", help="The file's system metadata, whose fields are added"
     )
-    parser.add_argument("--pid", help="The pid for `text` and `fileID` (default: from --sysmeta, or none)")
+    parser.add_argument(
+        "--pid", metavar="PID", help="The pid for `text` and `fileID` (default: from --sysmeta, or none)"
+    )
     parser.add_argument(
         "--claims", action="store_true", help="Print what a map or an annotation says about other objects"
     )
@@ -117,7 +121,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
         )
     print_json(found.fields | ({"indexProblem_sm": found.problems} if found.problems else {}))
     if not science.fields and not (claims and claims.about):
-        return _complain([problem for problem in found.problems if problem.startswith("content:")])
+        return _print_problems([problem for problem in found.problems if problem.startswith("content:")])
     return 0
 
 
@@ -127,11 +131,12 @@ def _sorted(fields: dict[str, list[str]]) -> dict[str, list[str]]:
 
 def _show_claims(claims: Claims) -> int:
     print_json({name: _sorted(fields) for name, fields in sorted(claims.about.items())})
-    status = _complain(claims.problems)
+    status = _print_problems(claims.problems)
     return 0 if claims.about else status
 
 
-def _complain(problems: list[str]) -> int:
+def _print_problems(problems: list[str]) -> int:
+    """Print the problems, and return the exit status that they call for."""
     for problem in problems:
         print(f"d1index extract: {printable(problem)}", file=sys.stderr)
     return 1 if problems else 0

@@ -1,1 +1,4 @@
-"""Bytes to Solr fields and claims. One module for each metadata standard; no I/O."""
+"""This package turns an object's bytes into Solr fields and claims. It does no I/O while it does so.
+
+Start at `extractor` for fields, `resource_map` for claims, and `standards` for where each field comes from.
+"""

@@ -1,4 +1,4 @@
-"""The ontology closure: for each IRI, the IRIs that an annotation with it is also found by.
+"""This module reads and writes the ontology closure: for each IRI, the others that it is also found by.
 
 The file is gzipped JSON. `iris` lists every IRI once, and `expansions` gives for each, as a string,
 the positions of those it expands to. Strings stay small in memory, and are split only when asked for.
@@ -17,7 +17,7 @@ _VERSION = 1
 
 
 class Closure:
-    """Expands annotations. An empty closure leaves them as they are."""
+    """A closure expands annotations to their broader terms. An empty one leaves them as they are."""
 
     def __init__(self, iris: Sequence[str] = (), expansions: Sequence[str] = ()) -> None:
         self._iris = iris
@@ -44,6 +44,7 @@ def dump_closure(expansions: Mapping[str, set[str]]) -> bytes:
 
 
 def load_closure(content: bytes, origin: str) -> Closure:
+    """Return the closure in a file's bytes. Raises `SettingsError`, which names the file as `origin`."""
     way_out = "Build it from your OWL files with `d1index ontologies`."
     try:
         document = orjson.loads(gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content)

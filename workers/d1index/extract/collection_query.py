@@ -1,4 +1,4 @@
-"""A collection's definition as the Solr query that finds its datasets.
+"""This module turns a collection's definition into the Solr query that finds its datasets.
 
 Spacing and spare parentheses are dataone-indexer's, so that a correct query stays as it was.
 """
@@ -12,18 +12,19 @@ from d1index.model.fields import excerpt
 
 _FILTERS = ("filter", "booleanFilter", "numericFilter", "dateFilter")
 _ID_FIELDS = {"id", "identifier", "seriesId"}
-_FIELD_NAME = re.compile(r"[\w*][\w.*-]{0,200}")
-_RANGE_END = re.compile(r'[^\s\[\]{}"\\]+')
-_SPECIAL_IN_QUOTES = re.compile(r"""[\\:()?"']|%7B|%7D|%3A|%3F""")
+# These patterns are compiled on first use, since most workers never meet a collection.
+_FIELD_NAME = r"[\w*][\w.*-]{0,200}"
+_RANGE_END = r'[^\s\[\]{}"\\]+'
+_SPECIAL_IN_QUOTES = r"""[\\:()?"']|%7B|%7D|%3A|%3F"""
 # Solr reads + - ! and / as syntax only where a term begins.
-_SPECIAL = re.compile(_SPECIAL_IN_QUOTES.pattern + r"|[\[\]{}^~]|^[-+!/]|^(?=(?:AND|OR|NOT|&&|\|\|)$)")
-_WHITESPACE = re.compile(r"[ \t\n\r\u3000]")
+_SPECIAL = _SPECIAL_IN_QUOTES + r"|[\[\]{}^~]|^[-+!/]|^(?=(?:AND|OR|NOT|&&|\|\|)$)"
+_WHITESPACE = r"[ \t\n\r\u3000]"
 # Each field repeats every value, so their product is what has to be bounded.
 _MAX_FIELDS = 100
 
 
 class _Options:
-    """The texts of an element's children, by name."""
+    """The options of a filter or a group: the texts of its children, by name."""
 
     def __init__(self, reading: Reading, element: Element) -> None:
         self.reading = reading
@@ -45,9 +46,9 @@ class _Options:
 
 
 def _escaped(value: str) -> str:
-    if _WHITESPACE.search(value):
-        return '"' + _SPECIAL_IN_QUOTES.sub(r"\\\g<0>", value) + '"'
-    return _SPECIAL.sub(r"\\\g<0>", value)
+    if re.search(_WHITESPACE, value):
+        return '"' + re.sub(_SPECIAL_IN_QUOTES, r"\\\g<0>", value) + '"'
+    return re.sub(_SPECIAL, r"\\\g<0>", value)
 
 
 def _values(kind: str, options: _Options) -> list[str]:
@@ -58,7 +59,7 @@ def _values(kind: str, options: _Options) -> list[str]:
         return [_escaped(value) for value in values]
     low, high = options.one("min", "*"), options.one("max", "*")
     for end in (low, high):
-        if not _RANGE_END.fullmatch(end):
+        if not re.fullmatch(_RANGE_END, end):
             raise ValueError(f"{excerpt(end)} cannot be the end of a range")
     return [f"[{low} TO {high}]"]
 
@@ -80,7 +81,7 @@ def _filter(kind: str, options: _Options) -> str:
     if len(fields) > _MAX_FIELDS:
         raise ValueError(f"it has more than {_MAX_FIELDS} fields")
     for field in fields:
-        if not _FIELD_NAME.fullmatch(field):
+        if not re.fullmatch(_FIELD_NAME, field):
             raise ValueError(f"{excerpt(field)} is not the name of a field")
     if not values:
         raise ValueError(f"it has no value for {excerpt(fields[0])}")
@@ -95,7 +96,7 @@ def _filter(kind: str, options: _Options) -> str:
     return _enclosed(between.join(clauses), len(fields) > 1)
 
 
-def _sorted_clauses(reading: Reading, members: list[Element]) -> dict[str, list[str]]:
+def _clauses_by_role(reading: Reading, members: list[Element]) -> dict[str, list[str]]:
     """Return the members' clauses, by the part that each plays in its group."""
     clauses: dict[str, list[str]] = {"ordinary": [], "added": [], "parts": [], "removed": []}
     for member in members:
@@ -133,11 +134,14 @@ def _without(clause: _Clause, removed: list[str]) -> _Clause:
 
 
 def _group(reading: Reading, group: Element) -> _Clause:
-    """Datasets named by id or by isPartOf are added to what the other filters match, or removed from it."""
+    """Return a group's clause.
+
+    Datasets named by id or by isPartOf are added to what the other filters match, or removed from it.
+    """
     options = _Options(reading, group)
     exclude = options.is_on("exclude")
     members = [child for child in group if local_name(child) in (*_FILTERS, "filterGroup")]
-    clauses = _sorted_clauses(reading, members)
+    clauses = _clauses_by_role(reading, members)
     result: _Clause = ("", True)
     if matched := options.operator("operator", "AND").join(clauses["ordinary"]):
         result = (_enclosed(matched, len(members) > 1 or exclude), True)

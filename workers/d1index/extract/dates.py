@@ -1,4 +1,4 @@
-"""Dates as people write them, to instants as Solr wants them.
+"""This module turns dates as people write them into instants as Solr wants them.
 
 The host's time zone and locale play no part: no zone means UTC, and month names are English.
 A missing part takes its lowest value. Each converter raises `ValueError` with the reason.

@@ -9,7 +9,8 @@ from d1index.model.errors import D1IndexError
 from d1index.model.xml import MAX_DEPTH, MAX_DOCUMENT_BYTES, TOO_DEEP, TOO_LARGE
 
 # Halves of surrogate pairs cannot be sent to Solr, and control characters would break its XML answers.
-_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# The pattern is compiled on first use, as its wide range would slow every start.
+_UNPRINTABLE = r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 class UnreadableJson(D1IndexError):
@@ -24,7 +25,7 @@ class Number(str):
 
 def clean_text(text: str) -> str:
     """Return the text trimmed, with a space for each character that XML could not have held."""
-    return _UNPRINTABLE.sub(" ", text).strip(" \n\t\r")
+    return (text if text.isprintable() else re.sub(_UNPRINTABLE, " ", text)).strip(" \n\t\r")
 
 
 def parse_json(content: bytes, guesses: list[str] | None = None) -> Any:

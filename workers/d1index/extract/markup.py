@@ -19,7 +19,8 @@ _HTML_BLOCKS = """address article blockquote body br caption center dd div dl dt
 _IS_INLINE = dict.fromkeys(_HTML_BLOCKS.split(), False) | dict.fromkeys(_HTML_INLINE.split(), True)
 # An attribute must have a value, so that "a <b and c> d" stays the comparison that it is.
 _TAG = r"""</?(?:\w++:)?(\w++)(?:\s++[\w:-]++\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'|[^\s<>]++))*+\s*+/?>"""
-_UNSEEN = r"(?is)<!--.*?(?:-->|\Z)|<(style|script)\b[^<>]*+>.*?(?:</\1>|\Z)"
+# Each must be closed, so that a mention of <script> does not swallow the rest of an abstract.
+_UNSEEN = r"(?is)<!--(?:(?!<!--|-->).)*+-->|<(style|script)\b[^<>]*+>[^<]*+</\1>"
 _ENTITY = r"&(?:#\d{1,7}|#[xX][0-9a-fA-F]{1,6}|[A-Za-z]\w{1,31});"
 
 

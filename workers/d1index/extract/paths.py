@@ -16,6 +16,7 @@ an element is visited only if a path leads through it.
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from itertools import repeat
 
 from lxml import etree
@@ -99,7 +100,7 @@ def attribute_texts(elements: Iterable[Element], name: str) -> list[str]:
 
 def split_attribute(path: str) -> tuple[str, Callable[[Iterable[Element]], list[str]]]:
     """Return the part of a path that selects elements, and what reads their text or the final `/@name`."""
-    if match := re.fullmatch(r"(.*?)/?@([\w.-]+)", path):
+    if "@" in path and (match := re.fullmatch(r"(.*?)/?@([\w.-]+)", path)):
         name = match[2]
         return match[1], lambda elements: attribute_texts(elements, name)
     return path, values_of
@@ -188,20 +189,26 @@ class Paths:
     """Several paths, compiled together. One instance is safe to share between threads.
 
     For example, `titles, names = Paths("title", "creator//surName").find(dataset)`.
-    Raises `ValueError` for text that is not a path.
+    `find` raises `ValueError` for text that is not a path.
     """
 
     def __init__(self, *paths: str) -> None:
-        self._start = _Step(None)
+        self._paths = paths
         self._count = len(paths)
-        for index, union in enumerate(paths):
-            for path in union.split(" | "):
-                self._add(path, index)
 
-    def _add(self, path: str, index: int) -> None:
+    @cached_property
+    def _start(self) -> _Step:
+        """The tree of steps. It is built on first use, so that unused standards cost nothing at the start."""
+        start = _Step(None)
+        for index, union in enumerate(self._paths):
+            for path in union.split(" | "):
+                self._add(start, path, index)
+        return start
+
+    def _add(self, start: _Step, path: str, index: int) -> None:
         if _STEP.sub("", path):
             raise ValueError(f"{path!r} is not a path")
-        steps = [self._start]
+        steps = [start]
         for slashes, names, condition in _STEP.findall(path):
             choices = names.strip("()").split("|")
             steps = [step.then(slashes, name, condition) for step in steps for name in choices]

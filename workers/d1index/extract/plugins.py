@@ -76,8 +76,11 @@ def check_plugin(plugin: object, origin: str) -> Plugin:
 
 def installed_plugins() -> list[tuple[str, Plugin]]:
     """Return the plug-ins of installed packages, by name, each with a line that changes with its version."""
-    from importlib.metadata import entry_points
+    from importlib.metadata import distributions, entry_points
 
+    # Parsing every package's entry points takes several times as long as this look, and most sites have none.
+    if not any(ENTRY_POINT_GROUP in (each.read_text("entry_points.txt") or "") for each in distributions()):
+        return []
     found = []
     for entry in sorted(entry_points(group=ENTRY_POINT_GROUP), key=lambda entry: (entry.name, entry.value)):
         origin = f"The plug-in {entry.name} ({entry.value})"

@@ -16,7 +16,7 @@ _KEYWORD = r"(?:\([^()]*+\)|(?<=\d),(?=\d)|[^{separator}])++"
 
 def abstract_among(descriptions: Sequence[str]) -> str | None:
     """Return the description that the label "Abstract" announces, or else the first that is not a label."""
-    labels = [text.lower().rstrip(":. ") if len(text) < 25 else "" for text in descriptions]
+    labels = [text.lower().rstrip(":.").replace(" ", "") if len(text) < 25 else "" for text in descriptions]
     start = labels.index("abstract") if "abstract" in labels else 0
     # A label at the very end belongs to what stands before it.
     order = [*range(start, len(labels)), *reversed(range(start))]

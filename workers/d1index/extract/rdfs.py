@@ -1,4 +1,4 @@
-"""What follows by RDFS from schema statements inside a map. Imports are not followed."""
+"""This module infers what follows by RDFS from schema statements inside a map. Imports are not followed."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -10,6 +10,7 @@ RDFS = "http://www.w3.org/2000/01/rdf-schema#"
 
 
 def grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:
+    """Return the second values of the pairs, by their first."""
     groups = defaultdict(set)
     for key, value in pairs:
         groups[key].add(value)
@@ -17,7 +18,7 @@ def grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:
 
 
 def inferred(graph: RdfGraph, budget: StepBudget) -> dict[str, list[tuple[str, str]]]:
-    """Return the statements to add to the graph, by predicate. Raises `Overspent`."""
+    """Return the statements to add to the graph, by predicate. Raises `BudgetExceeded`."""
     added: defaultdict[str, list[tuple[str, str]]] = defaultdict(list)
 
     def known(predicate: str) -> list[tuple[str, str]]:

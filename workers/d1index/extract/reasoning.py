@@ -1,4 +1,4 @@
-"""Ontology files to the expansion of every IRI in them.
+"""This module reads ontology files, and works out what every IRI in them expands to.
 
 This is the RDFS inference that dataone-indexer runs for each annotation, done once for all IRIs.
 Blank nodes are walked through, and left out of the result. Imports are not followed.
@@ -46,7 +46,10 @@ _AXIOMS: list[Statement] = [
 
 
 def read_ontology(path: Path) -> list[Statement]:
-    """Return the statements of a file in RDF/XML, Turtle or N-Triples, which may be gzipped."""
+    """Return the statements of a file in RDF/XML, Turtle or N-Triples, which may be gzipped.
+
+    Raises `D1IndexError` if it cannot be read, or holds no statement.
+    """
     try:
         with path.open("rb") as file:
             opened = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
@@ -90,6 +93,8 @@ def _reach(starts: Iterable[str], edges: _Edges) -> set[str]:
 
 
 class _Graph:
+    """The statements of some ontologies, as (subject, object) pairs by predicate."""
+
     def __init__(self, statements: list[Statement]) -> None:
         stated: defaultdict[str, list[tuple[str, str | None]]] = defaultdict(list)
         for subject, predicate, target in (*statements, *_AXIOMS):

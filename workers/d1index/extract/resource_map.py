@@ -1,4 +1,4 @@
-"""The claims of a resource map: package fields, provenance, and `isPartOf`."""
+"""This module gives the claims of a resource map: package fields, provenance, and `isPartOf`."""
 
 from collections.abc import Callable, Iterator
 
@@ -23,7 +23,7 @@ Pairs = Iterator[tuple[str, str]]
 
 
 class _Paths:
-    """The map's provenance statements, joined for one field."""
+    """The walks through a map's provenance statements for one field, which share one budget of steps."""
 
     def __init__(self, graph: MapGraph) -> None:
         self.graph = graph
@@ -45,11 +45,11 @@ class _Paths:
         return pairs
 
     def made(self) -> Pairs:
-        """(data, the execution that generated it)"""
+        """Return pairs of data and the execution that generated it."""
         return self.direct(PROV + "wasGeneratedBy")
 
     def used(self) -> Pairs:
-        """(data, an execution that used it)"""
+        """Return pairs of data and an execution that used it."""
         return self.reverse(PROV + "used")
 
     def program(self, executions: Pairs) -> Pairs:

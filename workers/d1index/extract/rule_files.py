@@ -1,4 +1,4 @@
-"""An operator's YAML file of XPath rules, read as a plug-in."""
+"""This module reads an operator's YAML file of XPath rules as a plug-in."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +22,7 @@ _MODES: dict[str, Callable[[list[str]], Any]] = {
 
 
 class _Loader(yaml.BaseLoader):
-    """Reads every scalar as a string, so that `no` and `1.10` stay as written, and refuses a repeated key."""
+    """A YAML loader that keeps scalars such as `no` and `1.10` as written, and refuses a repeated key."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -37,6 +37,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def load_rule_file(content: bytes, path: str) -> Plugin:
+    """Return the plug-in that a file's bytes define. Raises `SettingsError`, which names it by `path`."""
     origin = f"The rule file {path}"
     try:
         return check_plugin(_plugin(yaml.load(decode_text(content), _Loader)), origin)

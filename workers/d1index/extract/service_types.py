@@ -1,4 +1,4 @@
-"""The list that gives the many spellings of a service's protocol one name."""
+"""This module reads the list that gives the many spellings of a service's protocol one name."""
 
 import re
 from pathlib import Path
@@ -21,7 +21,10 @@ def _compile(pattern: str) -> re.Pattern[str]:
 
 
 class ServiceTypes:
-    """Reads a document in the form of the Coordinating Node's mnServiceTypes.xml."""
+    """The service types in a document such as the Coordinating Node's mnServiceTypes.xml.
+
+    Raises `SettingsError`, which names the document as `origin`, if it is faulty or lists none.
+    """
 
     def __init__(self, content: bytes, origin: str) -> None:
         self._patterns: list[tuple[re.Pattern[str], str]] = []

@@ -1,4 +1,4 @@
-"""The fields that every object gets from its system metadata."""
+"""This module gives the fields that every object gets from its system metadata."""
 
 from d1index.extract.extractor import Extractor
 from d1index.model.access import PUBLIC, Permission

@@ -24,8 +24,8 @@ _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) fo
 _WESTERN = ("iso8859-1", "cp1252")
 # Windows saves these code pages, and labels them with the name of the smaller standard that they extend.
 _SUPERSETS = {"euc_kr": "cp949", "gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "big5": "cp950"}
-_HIGH_BYTES = re.compile(rb"[\x80-\xff]{4,}")
-_STRAY_BYTES = re.compile(r"[\udc80-\udcff]+")
+_HIGH_BYTES = rb"[\x80-\xff]{4,}"
+_STRAY_BYTES = r"[\udc80-\udcff]+"
 # Western languages put an accent here and there. Longer runs of them are another script.
 _MAX_STRAY_RUN = 4
 
@@ -80,7 +80,7 @@ class StreamDecoder:
             text = self._decoder.decode(piece, final=not piece)
         except UnicodeError:
             raise UndecodableText(f"it is not valid {self.encoding}") from None
-        return text if text.isascii() else _STRAY_BYTES.sub(self._read_stray_bytes, text)
+        return text if text.isascii() else re.sub(_STRAY_BYTES, self._read_stray_bytes, text)
 
     def _read_stray_bytes(self, run: re.Match[str]) -> str:
         if not self._is_western and len(set(run[0][:100])) > _MAX_STRAY_RUN:
@@ -119,7 +119,7 @@ def _decode(content: bytes, encoding: str, guesses: list[str]) -> str:
             raise
     if encoding in _WESTERN:
         text = _as_windows_1252(content)
-        if run := next((run for run in _HIGH_BYTES.finditer(content) if len(set(run[0])) > 3), None):
+        if run := next((run for run in re.finditer(_HIGH_BYTES, content) if len(set(run[0])) > 3), None):
             guesses.append(
                 "its encoding was taken to be Windows-1252, as it declares, but "
                 f"{_position(text, run.start())} looks like another script. Save it as UTF-8, or declare "
@@ -127,12 +127,12 @@ def _decode(content: bytes, encoding: str, guesses: list[str]) -> str:
             )
         return text
     text = content.decode(errors="surrogateescape")
-    if first := _STRAY_BYTES.search(text):
+    if first := re.search(_STRAY_BYTES, text):
         guesses.append(
             f"its encoding was guessed: it is not valid UTF-8 at {_position(text, first.start())}, and such "
             "bytes were read as Windows-1252. Save it as UTF-8, or declare its encoding"
         )
-    return _STRAY_BYTES.sub(_read_stray_bytes, text)
+    return re.sub(_STRAY_BYTES, _read_stray_bytes, text)
 
 
 def _as_windows_1252(content: bytes) -> str:

@@ -4,5 +4,3 @@ A JSON-LD library would fetch contexts, lose the order of values, and give up on
 faulty term or IRI. Published markup needs the opposite of all three. So `context` and `expansion` follow the
 W3C's algorithms, except that what those call an error costs only the term or entry that has it.
 """
-
-from d1index.extract.json_ld.graph import JsonLdGraph as JsonLdGraph

@@ -3,42 +3,15 @@
 Terms of schema.org, under http or https, are reduced to their bare names. Lists of every kind are flattened.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 from d1index.extract.json_ld.context import listed
 from d1index.extract.json_ld.expansion import Expanded, expand
 from d1index.extract.json_ld.known_contexts import SCHEMA_ORG, SCHEMA_ORG_IRI
+from d1index.extract.json_ld.nodes import Node, Value
 from d1index.extract.json_text import Number, clean_text, parse_json
 
 _PROSE_TYPES = ("", "HTML", "Text", "http://www.w3.org/2001/XMLSchema#string")
-
-
-class Node:
-    """A thing that the document describes. All that is said under one `@id` is in one node."""
-
-    __slots__ = ("iri", "languages", "properties", "types")
-
-    def __init__(self, iri: str | None) -> None:
-        self.iri = iri
-        self.types: set[str] = set()
-        self.properties: dict[str, list[Node | str]] = {}
-        # The language of each of its strings that states one.
-        self.languages: dict[str, str] = {}
-
-
-Value = Node | str
-
-
-def values_of(holders: Iterable[Value], *names: str) -> list[Value]:
-    """Return the values of the nodes' properties. A node comes once; a string once for each holder."""
-    found: dict[object, Value] = {}
-    for holder in holders:
-        if isinstance(holder, Node):
-            for name in names:
-                for value in holder.properties.get(name, ()):
-                    found[value if isinstance(value, Node) else (holder, value)] = value
-    return list(found.values())
 
 
 def _short(iri: str) -> str:

@@ -148,7 +148,7 @@ ISO_19139 = Standard(
     fields={
         "title": first(f"{CITATION}/title"),
         "abstract": first("abstract"),
-        "keywords": in_all_languages("descriptiveKeywords/MD_Keywords/keyword"),
+        "keywords": in_all_languages("(descriptiveKeywords|keywords)/MD_Keywords/keyword"),
         PEOPLE_FIELDS: computed(people, f"{CITATION}/citedResponsibleParty", "pointOfContact"),
         "contactOrganization": first("//CI_ResponsibleParty/organisationName"),
         "pubDate": computed(publication_date, f"{CITATION}/date/CI_Date"),

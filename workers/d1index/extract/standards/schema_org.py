@@ -7,7 +7,7 @@ from typing import Any
 
 from d1index.extract.dates import as_date
 from d1index.extract.iris import is_absolute
-from d1index.extract.json_ld.graph import Node, Value, values_of
+from d1index.extract.json_ld.nodes import Node, Value, values_of
 from d1index.extract.markup import without_html
 from d1index.extract.names import report_nameless
 from d1index.extract.periods import PERIOD_FIELDS

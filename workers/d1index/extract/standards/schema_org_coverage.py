@@ -3,8 +3,8 @@
 import re
 
 from d1index.extract import geometry
-from d1index.extract.json_ld.graph import Node, Value, values_of
 from d1index.extract.json_ld.known_contexts import DCTERMS, GEOSPARQL
+from d1index.extract.json_ld.nodes import Node, Value, values_of
 from d1index.extract.periods import Period, period_fields
 from d1index.extract.places import (
     Box,
@@ -32,7 +32,7 @@ _HAS_GEOMETRY = (
     *_geosparql("hasGeometry", "hasDefaultGeometry", "hasBoundingBox"),
     *("http://www.w3.org/ns/locn#geometry", _DCAT + "bbox"),
 )
-_PLACES = ("spatialCoverage", "spatial", "contentLocation", DCTERMS + "spatial")
+_PLACES = ("spatialCoverage", "spatial", "contentLocation", "location", DCTERMS + "spatial")
 _ENCODED = _geosparql("asWKT", "asGeoJSON")
 _LIKE_WKT = r"[^\s,]++ [^\s,]++(?:,[^\s,]++ [^\s,]++){2,}+"
 _POSITIONS = [_TIME + name for name in ("inXSDDateTimeStamp", "inXSDDateTime", "inXSDDate")]
@@ -47,7 +47,7 @@ def _strings(node: Value, *names: str) -> list[str]:
 
 def location(reading: Reading) -> Fields:
     """The smallest box round every `box`, `polygon`, `line`, `circle`, `latitude` and `longitude`, WKT and
-    GeoJSON, in `spatialCoverage`, `contentLocation`, their `geo`, and GeoSPARQL's `hasGeometry`.
+    GeoJSON, in `spatialCoverage`, `contentLocation`, `location`, their `geo`, and GeoSPARQL's `hasGeometry`.
     """
     page: Page = reading.root
     dataset = [page.dataset] if page.dataset else []

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from d1index.extract.json_ld.graph import JsonLdGraph, Node, Value, values_of
 from d1index.extract.json_ld.known_contexts import DCTERMS, PROV
+from d1index.extract.json_ld.nodes import Node, Value, values_of
 
 DATASET_TYPES = ("Dataset", "DataSet", "dataset", "DATASET")
 
@@ -28,9 +28,11 @@ def is_a(value: Value, *types: str) -> bool:
 
 def text_of(value: Value, *names: str) -> str:
     """Return the first value of the first of these properties that has one, as a string or an IRI."""
-    for found in values_of([value], *names):
-        if text := found if isinstance(found, str) else found.iri:
-            return text
+    properties = value.properties if isinstance(value, Node) else {}
+    for name in names:
+        for found in properties.get(name, ()):
+            if text := found if isinstance(found, str) else found.iri:
+                return text
     return ""
 
 
@@ -41,8 +43,10 @@ class Page:
     """
 
     def __init__(self, content: bytes) -> None:
+        from d1index.extract.json_ld.graph import JsonLdGraph  # Importing the reader would slow every start.
+
         self.graph = JsonLdGraph(content)
-        found = _described(self.graph)
+        found = _described(self.graph.nodes, self.graph.top)
         self.dataset = found[0] if found else None
         self.others = found[1:]
 
@@ -54,24 +58,24 @@ class Page:
         return values
 
 
-def _described(graph: JsonLdGraph) -> list[Node]:
+def _described(nodes: list[Node], at_top: list[Node]) -> list[Node]:
     """Return the datasets with the best claim to be the document's subject, in document order."""
-    datasets = [node for node in graph.nodes if is_a(node, *DATASET_TYPES)]
-    descriptors = [node for node in graph.nodes if (node.iri or "").endswith(_CRATE_DESCRIPTORS)]
+    datasets = [node for node in nodes if is_a(node, *DATASET_TYPES)]
+    descriptors = [node for node in nodes if (node.iri or "").endswith(_CRATE_DESCRIPTORS)]
     # An RO-Crate names its root. Those of other crates that it mentions have absolute addresses.
     descriptors.sort(key=lambda node: "/" in str(node.iri))
     for root in _datasets(values_of(descriptors, "about")):
         return [root]
     # A record about a dataset may itself be typed Dataset.
     records = {node for node in datasets if _is_catalogue_record(node)}
-    if len(graph.top) == 1 and graph.top[0] in datasets and graph.top[0] not in records:
-        return graph.top
+    if len(at_top) == 1 and at_top[0] in datasets and at_top[0] not in records:
+        return at_top
     subjects = [node for node in datasets if node not in records] or datasets
-    top = set(graph.top)
-    cited = set(values_of((node for node in graph.nodes if not is_a(node, *DATASET_TYPES)), *_CITING))
-    named = set(values_of(graph.nodes, "mainEntity")) | set(values_of(records, "about"))
+    top = set(at_top)
+    cited = set(values_of((node for node in nodes if not is_a(node, *DATASET_TYPES)), *_CITING))
+    named = set(values_of(nodes, "mainEntity")) | set(values_of(records, "about"))
     named.update(node for node in subjects if node in top and "mainEntityOfPage" in node.properties)
-    held = set(values_of(graph.nodes, "dataset", "hasPart", "mainEntity", "about", "item", "itemListElement"))
+    held = set(values_of(nodes, "dataset", "hasPart", "mainEntity", "about", "item", "itemListElement"))
     parts, mentioned = set(values_of(subjects, "hasPart")), _mentioned_by_another(subjects)
     ranks = {
         node: ("name" not in node.properties, node in mentioned, node not in named, node in parts)

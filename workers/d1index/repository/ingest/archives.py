@@ -16,7 +16,7 @@ from dataclasses import replace
 from typing import IO, Any
 
 from d1index.repository.errors import InsufficientResources, InvalidRequest
-from d1index.repository.ingest.bag import marks_a_bag
+from d1index.repository.ingest.bag import PAYLOAD, marks_a_bag
 from d1index.repository.ingest.paths import MAX_FILES, file_name, refusal, relative_path, too_many_files
 from d1index.repository.ingest.source import Item, Opened, Source, follow_links
 from d1index.repository.settings import WriteSettings
@@ -150,8 +150,10 @@ class _Archive(Source):
 def _enclosing_bag(paths: set[str]) -> str:
     """Return the folder, with its slash, that holds all the files and is a bag. Else return nothing."""
     folder = os.path.commonpath([path.rpartition("/")[0] for path in paths] or [""])
-    names = (path[len(folder) + 1 :] for path in paths)
-    return f"{folder}/" if folder and any(map(marks_a_bag, names)) else ""
+    names = [path[len(folder) + 1 :] for path in paths]
+    has_payload = any(name.startswith(PAYLOAD) for name in names)
+    is_bag = "bagit.txt" in names or (has_payload and any(map(marks_a_bag, names)))
+    return f"{folder}/" if folder and is_bag else ""
 
 
 def _is_resource_fork(path: str, names: set[str]) -> bool:
