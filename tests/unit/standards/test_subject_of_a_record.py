@@ -295,6 +295,12 @@ def test_contexts_that_multiply_are_refused():
     assert found.problems == ["content: its contexts define more than 2,000,000 terms in all"]
 
 
+def test_a_downloads_date_counts_only_if_the_dataset_has_none():
+    download = {"distribution": {"datePublished": "2002"}}
+    has(json_ld(download), pubDate="2002-01-01T00:00:00.000Z")
+    has(json_ld(download | {"datePublished": "2001"}), pubDate="2001-01-01T00:00:00.000Z")
+
+
 def test_an_author_who_is_also_the_creator_comes_once():
     has(
         json_ld({"creator": "Crew, Field", "author": [{"name": "Field Crew"}, "Lab"]}),

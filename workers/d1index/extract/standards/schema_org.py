@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from d1index.extract.dates import as_date
 from d1index.extract.iris import is_absolute
@@ -58,13 +57,9 @@ def every(path: str, render: Callable[[Value], str] = as_link) -> Rule:
     return Rule((), read, f"All of `{path}`." + ("" if render is as_link else f" {summary(render)}"))
 
 
-def first(path: str, convert: Callable[[str], Any] = str) -> Rule:
-    """Return a rule for the first value at a path that `convert` accepts."""
-
-    def read(reading: Reading) -> Any:
-        return reading.convert_first(_links(reading.root.select(path)), convert)
-
-    return Rule((), read, f"First of `{path}`." + ("" if convert is str else f" {summary(convert)}"))
+def first(path: str) -> Rule:
+    """Return a rule for the first value at a path."""
+    return Rule((), lambda reading: _links(reading.root.select(path))[:1], f"First of `{path}`.")
 
 
 def abstract(reading: Reading) -> str | None:
@@ -72,6 +67,12 @@ def abstract(reading: Reading) -> str | None:
     given = reading.root.select("description|abstract")
     texts = (value if isinstance(value, str) else text_of(value, "text", "value") for value in given)
     return abstract_among(list(filter(None, texts)))
+
+
+def publication_date(reading: Reading) -> str | None:
+    """First of `datePublished`, or else of `distribution/datePublished`. Read as a date."""
+    given = reading.root.select("datePublished") or reading.root.select("distribution/datePublished")
+    return reading.convert_first(_links(given), as_date)
 
 
 def creators(reading: Reading) -> Fields:
@@ -242,7 +243,7 @@ SCHEMA_ORG = Standard(
         "title": first("name|headline"),
         "label": first("alternateName"),
         "abstract": computed(abstract),
-        "pubDate": first("datePublished", as_date),
+        "pubDate": computed(publication_date),
         ("author", "authorGivenName", "origin", "authorLastName", "investigator"): computed(creators),
         "keywords": computed(keywords),
         "edition": first("version"),
