@@ -6,17 +6,23 @@ import logging
 import signal
 import time
 from datetime import timedelta
+from itertools import chain
 
 from d1index.cli.moments import moment
 from d1index.cli.output import printable
 from d1index.indexing.bulk.audit import KINDS, REPAIRABLE, Audit, audit
 from d1index.indexing.bulk.pool import BulkSettings, open_pool
 from d1index.indexing.bulk.recent import changed_on_cephfs
+from d1index.indexing.dry_run import Finding
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
 from d1index.logs import log
+from d1index.maintenance.node_comparison import NodeComparison, compare_with_node
 from d1index.model.errors import D1IndexError
+from d1index.node.settings import NodeSettings, connect
+from d1index.progress import progress
 from d1index.settings.config import Config, add_flags, seconds
 from d1index.settings.groups import BrokerSettings
+from d1index.storage.opening import open_reader
 from d1index.storage.settings import StoreSettings
 
 # Metacat writes to the store a moment before it publishes the task.
@@ -43,12 +49,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Look this much further back than --changed-since, for delays and wrong clocks (default: 600)",
     )
     add("--json", action="store_true", help="Report as JSON")
-    add_flags(parser, *PIPELINE_SETTINGS, BulkSettings, BrokerSettings)
+    add_flags(parser, *PIPELINE_SETTINGS, BulkSettings, BrokerSettings, NodeSettings)
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     broker = config.load(BrokerSettings)
+    on_node = _compare_with_node(config)
+    node_findings = on_node.findings if on_node else []
     with open_pool(config) as pool:
         only = None
         if arguments.changed_since:
@@ -59,6 +67,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
         counts = found.counts()
         mendable = sum(counts[kind] for kind in REPAIRABLE)
         summary: dict[str, int] = {"objects": found.objects, "documents": found.documents, **counts}
+        summary |= on_node.counts() if on_node else {}
         try:
             if arguments.repair and mendable:
                 remaining = found.repair(arguments.allow_mass_delete)
@@ -66,8 +75,18 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
             if arguments.repair:
                 summary["repaired"] = mendable - sum(left[kind] for kind in REPAIRABLE)
         finally:
-            (_print_json if arguments.json else _print_text)(found, summary)
-    return int(any(left[kind] for kind in KINDS if found.confirmed or kind not in REPAIRABLE))
+            (_print_json if arguments.json else _print_text)(found, node_findings, summary)
+    return int(
+        bool(node_findings) or any(left[kind] for kind in KINDS if found.confirmed or kind not in REPAIRABLE)
+    )
+
+
+def _compare_with_node(config: Config) -> NodeComparison | None:
+    settings = config.load(NodeSettings)
+    if not settings.node:
+        return None
+    with connect(settings) as node:
+        return compare_with_node(node, open_reader(config.load(StoreSettings)), settings.node_jobs, progress)
 
 
 def _let_tasks_finish(broker: BrokerSettings, grace: float) -> bool:
@@ -91,18 +110,18 @@ def _let_tasks_finish(broker: BrokerSettings, grace: float) -> bool:
     return True
 
 
-def _print_json(found: Audit, summary: dict[str, int]) -> None:
+def _print_json(found: Audit, node_findings: list[Finding], summary: dict[str, int]) -> None:
     # Written piece by piece, since an empty index gives a finding for every object.
     print(json.dumps({**summary, "confirmed": found.confirmed})[:-1] + ', "findings": [', end="")
-    for number, finding in enumerate(found.findings()):
+    for number, finding in enumerate(chain(found.findings(), node_findings)):
         print(
             "," if number else "", "\n  ", json.dumps(finding._asdict(), ensure_ascii=False), sep="", end=""
         )
     print("]}")
 
 
-def _print_text(found: Audit, summary: dict[str, int]) -> None:
-    for finding in found.findings():
+def _print_text(found: Audit, node_findings: list[Finding], summary: dict[str, int]) -> None:
+    for finding in chain(found.findings(), node_findings):
         kind = finding.kind if found.confirmed or finding.kind not in REPAIRABLE else f"{finding.kind}?"
         print(printable(f"{kind}: {finding.pid}: {finding.detail}"))
     print(", ".join(f"{count:,} {name}" for name, count in summary.items()))

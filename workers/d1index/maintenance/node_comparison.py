@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from d1index.indexing.dry_run import Finding
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.node.client import NodeClient
 from d1index.node.errors import NodeRefusal
@@ -20,14 +21,6 @@ NODE_KINDS = ("node_only", "store_only", "node_differs")
 _SECONDS_BEFORE_SECOND_LOOK = 2.0
 
 
-class NodeFinding(NamedTuple):
-    """One difference, in the shape of an audit's other findings."""
-
-    pid: str
-    kind: str
-    detail: str
-
-
 class _Version(NamedTuple):
     checksum: str
     modified: int | None
@@ -38,7 +31,7 @@ class NodeComparison:
     """The outcome: how many objects the node lists, and the differences that held at a second look."""
 
     listed: int
-    findings: list[NodeFinding]
+    findings: list[Finding]
 
     def counts(self) -> dict[str, int]:
         kinds = [finding.kind for finding in self.findings]
@@ -74,7 +67,7 @@ def _suspects(listed: dict[str, _Version], store: StoreReader, progress: Progres
     yield from unseen
 
 
-def _confirm(node: NodeClient, store: StoreReader, pid: str, listed: _Version | None) -> NodeFinding | None:
+def _confirm(node: NodeClient, store: StoreReader, pid: str, listed: _Version | None) -> Finding | None:
     try:
         answer = node.system_metadata(pid)
         theirs = _version(answer) if answer else None
@@ -88,11 +81,11 @@ def _confirm(node: NodeClient, store: StoreReader, pid: str, listed: _Version | 
     document = store.system_metadata(pid)
     if theirs is None:
         detail = "The store has it, but the node does not know it, so it cannot be downloaded."
-        return NodeFinding(pid, "store_only", detail) if document is not None else None
+        return Finding(pid, "store_only", detail) if document is not None else None
     if document is None:
-        return NodeFinding(pid, "node_only", "The node has it, but the store has no system metadata for it.")
+        return Finding(pid, "node_only", "The node has it, but the store has no system metadata for it.")
     if store.cid(pid) is None:
-        return NodeFinding(pid, "node_only", "The node has it, but the store has no bytes for it.")
+        return Finding(pid, "node_only", "The node has it, but the store has no bytes for it.")
     ours = _version(document)
     if ours is None or ours == theirs:
         return None
@@ -100,7 +93,7 @@ def _confirm(node: NodeClient, store: StoreReader, pid: str, listed: _Version | 
     # An object that is being changed just now differs for a moment.
     if store.system_metadata(pid) != document or (listed and theirs != listed):
         return None
-    return NodeFinding(pid, "node_differs", f"The node and the store give it another {differing}.")
+    return Finding(pid, "node_differs", f"The node and the store give it another {differing}.")
 
 
 def _version(document: bytes) -> _Version | None:
