@@ -18,6 +18,7 @@ from d1index.broker.topology import Topology
 from d1index.logs import log
 from d1index.model.errors import SettingsError
 from d1index.settings.groups import BrokerSettings
+from d1index.storage.hidden import MIRROR_SUBJECT
 
 EVENT_VERSION = 1
 
@@ -53,7 +54,11 @@ class EventPublisher:
 
     def publish(self, event: Mapping[str, Any]) -> None:
         """Publish the event's index task, as Metacat would, and then the event."""
-        task = task_message(event["pid"], TASK_TYPES[event["type"]], format_id=event["format_id"])
+        task_type = TASK_TYPES[event["type"]]
+        if task_type == "delete" and event.get("subject") == MIRROR_SUBJECT:
+            # A late delete task would keep the object out of the index even after the mirror reveals it.
+            task_type = "sysmeta"
+        task = task_message(event["pid"], task_type, format_id=event["format_id"])
         self._publisher.publish(self._topology.exchange, self._topology.tasks, as_metacat_sends(task), None)
         properties = BasicProperties("application/json", delivery_mode=_PERSISTENT, message_id=event["id"])
         body = orjson.dumps({"version": EVENT_VERSION, **event})

@@ -35,6 +35,7 @@ COMMANDS = {
     "ingest": "Make a package of a folder, an archive or a bag",
     "check": "Compare a package's files and tables with its EML",
     "access": "Change the access rules of many objects",
+    "mirror": "Keep a store as a copy of a Member Node",
     "watch": "Print store events, or run a command for each",
     "recover": "Finish interrupted writes, and publish the events that wait",
     "adopt": "Scan a store, and make the catalogue that its listings come from",

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 from d1index.maintenance.walk import Location, StoreFinding, StoreWalk
-from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
+from d1index.model.errors import D1IndexError
+from d1index.model.sysmeta_xml import parse_sysmeta
+from d1index.storage.hidden import HIDDEN_FORMAT_ID, decode_hidden
 from d1index.storage.naming import HEAD, LONGEST_FUSED_LINE, pid_in_document, pid_in_lines
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
 from hashstore.interface import chunks_of, digest_chunks, normalize_algorithm
@@ -77,15 +79,19 @@ class CrossReferences:
         return pid_in_lines(self._layout, digest, [*self.lines(cid), *marked])
 
     def declared(self, pid: str) -> Declared | None:
-        """Return what the pid's system metadata says of its bytes, or None if it has none."""
+        """Return what the pid's system metadata says of its bytes, hidden or not, or None if it has none."""
         try:
-            if (content := self._backend.read(self._layout.document(pid))) is None:
-                return None
+            content = self._backend.read(self._layout.document(pid))
+            if content is None:
+                record = self._backend.read(self._layout.document(pid, HIDDEN_FORMAT_ID))
+                if record is None:
+                    return None
+                content = decode_hidden(pid, record).document
             meta = parse_sysmeta(content)
             if not (meta.checksum and meta.checksum_algorithm):
                 return Declared(fault="It has no checksum.")
             return Declared(normalize_algorithm(meta.checksum_algorithm), meta.checksum.lower(), meta.size)
-        except (UnreadableSystemMetadata, UnsupportedAlgorithm, OSError) as error:
+        except (D1IndexError, UnsupportedAlgorithm, OSError) as error:
             return Declared(fault=str(error))
 
     def checksum(self, key: str, algorithm: str) -> str | None:

@@ -167,9 +167,14 @@ class Committer:
                 series[step.summary.series_id].add(step.summary.pid)
         self._identifiers.note(series)
         # Each group is durable before the next begins: members, then maps, then what they replace.
-        for _, group in groupby((step for step in steps if step.document), self._group_of):
+        written = (step for step in steps if step.document and step.kind is not Kind.DELETED)
+        for _, group in groupby(written, self._group_of):
             self._write_group(number, list(group), label, advance)
-        deleted = [step.summary.pid for step in steps if step.kind is Kind.DELETED]
+        for step in steps:
+            if step.document and step.kind is Kind.DELETED:
+                self._stores.hide(step.summary.pid, step.document)
+                advance(1)
+        deleted = [step.summary.pid for step in steps if step.kind is Kind.DELETED and not step.document]
         self._identifiers.note({}, deleted)
         for pid in deleted:
             self._stores.delete(pid)

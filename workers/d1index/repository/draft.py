@@ -20,6 +20,7 @@ from d1index.repository.replicas import refuse_replica
 from d1index.repository.settings import WriteSettings
 from d1index.repository.summary import Summary, milliseconds, now
 from d1index.repository.uploads import Stored, bytes_gone
+from d1index.storage.hidden import Hidden
 
 
 class Busy(Exception):
@@ -122,12 +123,15 @@ class Draft:
         kind = Kind.ARCHIVED if meta.archived and not old.archived else Kind.UPDATED
         return self._record(Step(kind, Summary.of(pid, meta)), meta, document, None)
 
-    def remove(self, meta: SystemMetadata) -> None:
+    def remove(self, meta: SystemMetadata, hidden: Hidden | None = None) -> None:
+        """Delete an object, or with `hidden` only take it out of every reader's sight."""
         if (pid := str(meta.identifier)) in self._steps:
             raise InvalidRequest(f"One transaction cannot both write and delete {pid}.", pid)
         if content := self._objects.reader.locate(pid):
             self._hold(hold_on_bytes(content.cid))
-        self._steps[pid], self._metas[pid] = Step(Kind.DELETED, Summary.of(pid, meta)), None
+        self._hold(pid)
+        step = Step(Kind.DELETED, Summary.of(pid, meta), document=hidden.encode() if hidden else None)
+        self._steps[pid], self._metas[pid] = step, None
 
     def plan(self, formats: FormatCatalog) -> Plan:
         """Return the steps in the order in which they are to be taken."""

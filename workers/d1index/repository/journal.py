@@ -25,7 +25,10 @@ class Kind(StrEnum):
 
 @dataclass(slots=True)
 class Step:
-    """One object's change. `document` is its system metadata from now on, and `cid` is given if it is new."""
+    """One object's change. `document` is its system metadata from now on, and `cid` is given if it is new.
+
+    A delete with a `document` only hides the object, and the document is its `Hidden` record.
+    """
 
     kind: Kind
     summary: Summary

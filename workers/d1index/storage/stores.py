@@ -11,6 +11,7 @@ from d1index.model.annotation_document import ANNOTATIONS_FORMAT_ID, statement_f
 from d1index.model.errors import SettingsError
 from d1index.model.fields import Extraction
 from d1index.storage.hashstore_reader import ANNOTATED, INDEXING_RECORDS, HashStoreReader
+from d1index.storage.hidden import HIDDEN_FORMAT_ID, Hidden, decode_hidden
 from d1index.storage.reader import StoreReader
 from d1index.storage.settings import MAIN, StoreSettings
 from d1index.storage.union_reader import UnionReader, first_found, lookup_order
@@ -139,6 +140,26 @@ class Stores:
                     store.delete_object(pid)
                 except PidRefsDoesNotExist:
                     store.delete_metadata(pid)
+
+    def hide(self, pid: str, record: bytes) -> None:
+        """Put a `Hidden` record in place of the pid's system metadata. Doing so again is harmless."""
+        with self.pinned([pid]):
+            for store in self._holders(pid):
+                store.store_metadata(pid, io.BytesIO(record), HIDDEN_FORMAT_ID)
+                store.delete_metadata(pid, store.layout.namespace)
+
+    def hidden(self, pid: str) -> Hidden | None:
+        """Return the record of a hidden object. One left beside system metadata counts for nothing."""
+        record = self.document(pid, HIDDEN_FORMAT_ID)
+        if record is None or self.reader.system_metadata(pid) is not None:
+            return None
+        return decode_hidden(pid, record)
+
+    def forget_hidden(self, pid: str) -> None:
+        """Remove the record of an object that has system metadata again."""
+        with self.pinned([pid]):
+            for store in self._holders(pid):
+                store.delete_metadata(pid, HIDDEN_FORMAT_ID)
 
     def _holders(self, pid: str) -> list[Store]:
         def holds(store: Store) -> bool:

@@ -44,6 +44,11 @@ class Preparation:
             [i.path for i in tags if file_name(i.path) != used], "it is outside the bag's payload"
         )
 
+    @property
+    def keeps_pids(self) -> bool:
+        """Whether the source is a bag whose objects keep their pids."""
+        return self._restoration is not None
+
     def request(self, asked: object) -> str:
         """Return a digest of the files and of what is `asked`. Two runs share it if one repeats the other."""
         digest = hashlib.sha256(repr((asked, self._science)).encode(errors="surrogatepass"))

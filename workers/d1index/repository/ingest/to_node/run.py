@@ -12,15 +12,15 @@ from d1index.logs import log
 from d1index.model.errors import D1IndexError, SettingsError
 from d1index.node.line_journal import state_file
 from d1index.node.settings import NodeSettings
-from d1index.repository.errors import InsufficientResources, NotAuthorized
+from d1index.repository.errors import NotAuthorized
 from d1index.repository.ingest.options import IngestOptions
-from d1index.repository.ingest.paths import refusal
 from d1index.repository.ingest.preparing import Preparation
 from d1index.repository.ingest.report import IngestReport
 from d1index.repository.ingest.source import Source
 from d1index.repository.ingest.staging import Stager
 from d1index.repository.ingest.to_node.destination import NodeDestination
 from d1index.repository.ingest.to_node.journal import IngestJournal
+from d1index.repository.ingest.to_node.limits import UploadLimits
 from d1index.repository.ingest.to_node.linking import Linker, NodeStore, linkable, probe_object
 from d1index.repository.ingest.to_node.outcomes import Outcomes
 from d1index.repository.ingest.to_node.plan import Plan, PlannedObject, Stage
@@ -32,10 +32,6 @@ from d1index.repository.on_node.reading import NodeReader
 from d1index.repository.settings import WriteSettings
 from d1index.repository.validation import Validator
 from hashstore.interface import map_in_threads
-
-# Metacat's default for dataone.max_upload_size, which it does not publish. It counts the whole request.
-_METACAT_LIMIT = 1_000_000_000
-_FORM_BYTES = 2048
 
 
 class NodeTarget:
@@ -95,6 +91,9 @@ class NodeIngestion:
         self._target, self._source, self._options = target, source, options
         self._reader, self._node = target.reader, target.reader.node
         self._notes: list[str] = []
+        self._limits = UploadLimits(
+            self._reader.capabilities, target.upload_settings.node_max_size, linking=target.store is not None
+        )
         if options.to:
             raise SettingsError("--to chooses among our own stores, so it cannot be used with --node.")
         if not (self._reader.caller.subject or options.rights_holder or options.update):
@@ -140,7 +139,9 @@ class NodeIngestion:
                 return journal.plan
             self._close_if_complete(journal.plan, journal)
             earlier |= {key: pid for key, pid in journal.pids_by_identity.items() if pid in journal.sent}
-        self._check_sizes(preparation)
+        # A remote does not always know sizes, and an update or a bag may name files that the node has.
+        if self._source.opens_side_by_side and not (options.update or preparation.keeps_pids):
+            self._limits.check_listed(preparation.files)
         stager = Stager(None, journal, options, target.write_settings.max_object_size, destination.algorithm)
         report = preparation.assemble(stager)
         report.notes += self._source.notes
@@ -148,14 +149,6 @@ class NodeIngestion:
         if journal:
             journal.set_plan(plan)
         return plan
-
-    def _check_sizes(self, preparation: Preparation) -> None:
-        """Refuse at once what would otherwise be refused only after all the data has been read."""
-        if self._reader.capabilities.is_metacat:
-            for item in preparation.files:
-                # A remote does not always know a size. Such files are checked once they have been read.
-                if not item.size and self._source.opens_side_by_side:
-                    raise _empty(item.path)
 
     def _close_if_complete(self, plan: Plan, journal: IngestJournal) -> None:
         """An earlier run may have been killed after its last upload. Its package then stays as it is."""
@@ -174,7 +167,7 @@ class NodeIngestion:
         advance = self._progress(sum(each.size for each in waiting))
         linked = self._link(links, journal, linker, advance) if linker and links else set()
         uploads = [each for each in waiting if each.pid not in linked]
-        self._check_uploads(uploads)
+        self._limits.check(uploads)
         for planned in uploads:
             self._clear_tag(planned, journal)
         sender = Sender(self._node, journal, outcomes, self._source, self._reader.jobs, advance)
@@ -213,7 +206,7 @@ class NodeIngestion:
         store, min_size = self._target.store, self._target.upload_settings.link_min_size
         links = linkable(store, objects, min_size) if store else []
         linked = {each.pid for each in links}
-        self._check_uploads([each for each in objects if each.pid not in linked])
+        self._limits.check([each for each in objects if each.pid not in linked])
         return links
 
     def _link(
@@ -252,24 +245,6 @@ class NodeIngestion:
         if sent and sent.linked and self._target.store and not self._node.knows(planned.pid):
             self._target.store.untag(planned.pid)
 
-    def _check_uploads(self, objects: Sequence[PlannedObject]) -> None:
-        capabilities = self._reader.capabilities
-        stated = capabilities.properties.get("max_object_size", "")
-        usual = int(stated) if stated.isdecimal() else _METACAT_LIMIT if capabilities.is_metacat else None
-        limit = self._target.upload_settings.node_max_size or usual
-        for planned in objects:
-            if capabilities.is_metacat and not planned.size:
-                raise _empty(planned.item.path if planned.item else planned.pid)
-            overhead = len(planned.sysmeta) + _FORM_BYTES if capabilities.is_metacat else 0
-            if limit and planned.size + overhead > limit:
-                way_out = "Use --link with its store"
-                if self._target.store:
-                    way_out = "It cannot be linked, as the node takes no links or has the same bytes"
-                raise InsufficientResources(
-                    f"{planned.name} is larger than the {limit:,} bytes that the node takes over HTTP. "
-                    f"{way_out}. If its limit is higher, give --node-max-size."
-                )
-
     def _withdraw_leftovers(self, plan: Plan, journal: IngestJournal) -> None:
         """Take back what earlier runs uploaded of files that have since changed or gone."""
         kept = {plan.report.package, *(member.pid for member in plan.report.members)}
@@ -296,7 +271,3 @@ class NodeIngestion:
                     tell("uploads", min(done, total), total)
 
         return advance
-
-
-def _empty(path: str) -> D1IndexError:
-    return refusal(path, "it is empty, and Metacat takes no empty object. Fill it, or --exclude it")
