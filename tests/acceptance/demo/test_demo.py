@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 import pysolr
 import pytest
+import urllib3
 
 from d1index.local.demo.datasets import sample_objects
 from tests.support.services import is_alive, wait_until
@@ -26,6 +27,7 @@ def test_a_users_own_files_can_be_searched_on_a_terminal_until_ctrl_d(tmp_path):
     (folder / "odd.xml").write_bytes(EML.replace(b"2023-03-01", b"soon").replace(b"Kelp canopy", b"Wrack"))
     (folder / "cut.xml").write_bytes(EML[:500])
     (folder / "table.csv").write_text("a,b\n")
+    (folder / "my kelp.csv").write_text("a,b\n")
     # The settings of a real site must not reach the demo's workers.
     environ = os.environ | {"D1INDEX_QUEUE": "elsewhere", "D1INDEX_STORE_DEPTH": "9"}
     keyboard, terminal = pty.openpty()
@@ -36,6 +38,8 @@ def test_a_users_own_files_can_be_searched_on_a_terminal_until_ctrl_d(tmp_path):
         family = psutil.Process(demo.pid).children(recursive=True)
         core = re.search(r"curl '(.*)/select", output.read_text())[1]
         assert [hit["id"] for hit in pysolr.Solr(core).search("title:canopy")] == ["my%20kelp.xml"]
+        root = re.search(r"Search page: +(.*)/search", output.read_text())[1]
+        assert ">my kelp.csv</a>" in urllib3.request("GET", f"{root}/packages/my%2520kelp.xml").data.decode()
         os.write(keyboard, b"title:(\ntitle:wrack\n\x04")
         assert demo.wait(120) == 1
     finally:

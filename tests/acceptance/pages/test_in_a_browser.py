@@ -8,7 +8,14 @@ from tests.support.browser import open_page, sign_in
 PHONE = {"width": 360, "height": 740}
 PAGES = [
     *("/", "/search?q=kelp&keyword=temperature", "/search?q=unicorn", "/packages", "/packages/table"),
-    *("/packages/glacier", "/preview/table", "/preview/page", "/packages/absent", "/signin"),
+    *(
+        "/monitor/problems",
+        "/packages/glacier",
+        "/preview/table",
+        "/preview/page",
+        "/packages/absent",
+        "/signin",
+    ),
 ]
 
 

@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+from d1index.local.demo import own_packages
 from d1index.local.demo.datasets import sample_objects
 from d1index.local.demo.own_files import read_folder
 from d1index.model.errors import SettingsError
@@ -86,3 +87,34 @@ def test_one_file_will_do_for_a_folder_but_nothing_will_not(tmp_path):
     assert [file.pid for file in read_folder(tmp_path / "kelp.xml").metadata] == ["kelp.xml"]
     with pytest.raises(SettingsError, match="no folder"):
         read_folder(tmp_path / "absent")
+
+
+def assigned(folder, files):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    found = read_folder(folder)
+    data = own_packages.assign_data(found)
+    return {record.name: [file.name for file in files] for record, files in data.items()}, found.left_out
+
+
+def test_data_goes_with_the_nearest_record_or_among_several_with_the_one_that_names_it(tmp_path):
+    files = dict.fromkeys(
+        ["one/raw/a.csv", "one/b.png", "two/kelp.csv", "two/other.tsv", "two/stray.csv"], b"a"
+    )
+    records = {"one/eml.xml": EML, "two/first.xml": EML, "two/other.xml": EML.replace(b"kelp.csv", b"x")}
+    data, left_out = assigned(tmp_path, files | records)
+    assert data == {
+        "one/eml.xml": ["one/b.png", "one/raw/a.csv"],
+        "two/first.xml": ["two/kelp.csv"],
+        "two/other.xml": ["two/other.tsv"],
+    }
+    assert list(left_out) == ["two/stray.csv"]
+
+
+def test_data_past_the_limit_or_behind_a_link_is_left_out_with_a_reason(tmp_path, monkeypatch):
+    monkeypatch.setattr(own_packages, "MOST_BYTES", 5)
+    (tmp_path / "link.csv").symlink_to(tmp_path / "a.csv")
+    data, left_out = assigned(tmp_path, {"eml.xml": EML, "a.csv": b"abc", "b.csv": b"abc"})
+    assert (data, set(left_out)) == ({"eml.xml": ["a.csv"]}, {"b.csv", "link.csv"})
+    assert left_out["b.csv"] == "more data than the demo copies"

@@ -1,24 +1,29 @@
-"""`d1index demo`: a whole repository on this machine, for as long as the command runs."""
+"""This module is the command `d1index demo`, which runs a whole repository on this machine until it ends."""
 
 import argparse
+import os
 import shlex
+import shutil
 import signal
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from d1index.broker.receipts import Outcome
 from d1index.cli.output import printable
 from d1index.local.demo.datasets import sample_objects
-from d1index.local.demo.own_files import FolderContents, read_folder
+from d1index.local.demo.own_files import FolderContents, OwnFile, read_folder
+from d1index.local.demo.own_packages import assign_data, package_objects
 from d1index.local.demo.site import DemoObject, DemoSite, open_site
 from d1index.model.errors import D1IndexError, SettingsError
 from d1index.progress import progress
-from d1index.settings.config import Config
+from d1index.settings.config import Config, whole_number
 from d1index.solr.client import SolrError
+
+EXAMPLE = "d1index demo ~/datasets --search temperature"
 
 _WORKERS = 2
 _ROWS = 10
@@ -35,7 +40,7 @@ _SAMPLE_SEARCHES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "folder", nargs="?", type=Path, metavar="FOLDER", help="Index its metadata files, not the samples"
+        "folder", nargs="?", type=Path, metavar="FOLDER", help="Show its datasets, not the samples"
     )
     parser.add_argument(
         "--search", action="append", default=[], metavar="QUERY", help="Also run this Solr query; repeatable"
@@ -43,22 +48,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--stay",
         action=argparse.BooleanOptionalAction,
-        help="Keep running for more searches (default: only if standard input is a terminal)",
+        help="Keep running, with the search page (default: only if standard input is a terminal)",
+    )
+    parser.add_argument(
+        "--port",
+        type=whole_number(1, 65535),
+        metavar="N",
+        help="The search page's port (default: any free one)",
+    )
+    parser.add_argument(
+        "--env-file",
+        type=Path,
+        metavar="FILE",
+        help="While it stays, keep the demo's settings in this new file",
     )
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:
-    files = _survey(arguments.folder) if arguments.folder else None
+    env_file = arguments.env_file
+    if env_file and (os.path.lexists(env_file) or not os.access(env_file.parent, os.W_OK)):
+        raise SettingsError(
+            f"--env-file {env_file} exists, or its folder cannot be written to. Name a new file."
+        )
+    files, data = _survey(arguments.folder) if arguments.folder else (None, {})
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     _tell(f"Starting RabbitMQ, Solr and {_WORKERS} workers on this machine.")
     with open_site(_WORKERS) as site:
-        fine = _show_own_files(site, files) if files else _show_samples(site)
+        fine = _show_own_files(site, files, data) if files else _show_samples(site)
         answered = [_search(site, query) for query in arguments.search]
         stays = _on_a_terminal() if arguments.stay is None else arguments.stay
         if stays:
-            _stay(site)
+            _stay(site, arguments.port, env_file)
         else:
-            _show("\nTo go on searching, run the demo on a terminal, or with --stay or --search QUERY.")
+            _show("\nFor the search page, run the demo on a terminal, or with --stay.")
     _tell("Stopped the workers, Solr and RabbitMQ, and removed their files.")
     return 0 if fine and all(answered) else 1
 
@@ -75,8 +97,9 @@ def _show(text: str) -> None:
     print(text, flush=True)
 
 
-def _survey(folder: Path) -> FolderContents:
+def _survey(folder: Path) -> tuple[FolderContents, dict[OwnFile, list[OwnFile]]]:
     files = read_folder(folder)
+    data = assign_data(files) if files.metadata else {}
     for name, cause in files.failed.items():
         _show(printable(f"Not indexed: {name}: {cause}"))
     shown: Counter[str] = Counter()
@@ -90,7 +113,7 @@ def _survey(folder: Path) -> FolderContents:
     if not files.metadata:
         kind = D1IndexError if files.failed else SettingsError
         raise kind(f"{folder} holds no science metadata that can be indexed, such as EML, ISO or schema.org.")
-    return files
+    return files, data
 
 
 def _index(site: DemoSite, pids: Sequence[str], task_type: str = "create") -> int:
@@ -123,19 +146,26 @@ def _show_samples(site: DemoSite) -> bool:
     return done == len(items) + len(private)
 
 
-def _show_own_files(site: DemoSite, files: FolderContents) -> bool:
+def _show_own_files(site: DemoSite, files: FolderContents, data: dict[OwnFile, list[OwnFile]]) -> bool:
     with progress("Storing", len(files.metadata)) as advance:
         for file in files.metadata:
-            site.store(DemoObject(file.pid, file.format_id, file.path.read_bytes()))
+            site.store(DemoObject(file.pid, file.format_id, file.path.read_bytes(), file_name=file.path.name))
             advance(1)
     done = _index(site, [file.pid for file in files.metadata])
+    packaged = []
+    for item in package_objects(data):
+        site.store(item)
+        packaged.append(item.pid)
+    are_packages_done = not packaged or _index(site, packaged) == len(packaged)
     for document in site.solr.search("indexProblem_sm:*", {}, ["id", "indexProblem_sm"]):
         for problem in document["indexProblem_sm"]:
             _show(printable(f"Indexed with a problem: {document['id']}: {problem}"))
     total = len(files.metadata) + len(files.failed)
     _show(f"Indexed {done:,} of {total:,} metadata files.")
-    _search(site, "*:*", "Everything")
-    return done == total
+    if data:
+        _show(f"Data files that went with them: {len(packaged) - len(data):,}.")
+    _search(site, "formatType:METADATA", "Every dataset")
+    return done == total and are_packages_done
 
 
 def _search(site: DemoSite, query: str, about: str = "Search") -> bool:
@@ -156,14 +186,26 @@ def _search(site: DemoSite, query: str, about: str = "Search") -> bool:
     return True
 
 
-def _stay(site: DemoSite) -> None:
+def _stay(site: DemoSite, port: int | None, env_file: Path | None) -> None:
     how_to_stop = "Ctrl-D or Ctrl-C" if _on_a_terminal() else "SIGINT or SIGTERM"
-    with suppress(KeyboardInterrupt):
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        try:
+            server = stack.enter_context(site.server(port))
+            pages = (
+                f"Search page:  {server.url}/search\n"
+                f"Monitor:      {server.url}/monitor, where you sign in with this token:\n{server.token}"
+            )
+        except D1IndexError as error:
+            pages = f"There is no search page, as the server did not start. {printable(str(error))}"
+        if env_file:
+            shutil.copyfile(site.variables_file, env_file)
+            stack.callback(env_file.unlink, missing_ok=True)
+        variables = shlex.quote(str((env_file or site.variables_file).absolute()))
         _show(
-            "\nGo on searching: type a word, or a Solr query such as title:soil. From another shell:\n"
+            "\nGo on searching here: type a word, or a Solr query such as title:soil. From another shell:\n"
             f"  curl '{site.solr.url}/select?q=*:*&fl=id,title'\n"
-            f"  . {shlex.quote(str(site.variables_file))}; {shlex.quote(sys.executable)} -m d1index status\n"
-            f"{how_to_stop} stops the demo."
+            f"  . {variables}; {shlex.quote(sys.executable)} -m d1index status\n\n"
+            f"{pages}\n\n{how_to_stop} stops the demo."
         )
         while (query := _next_query()) is not None:
             if query:

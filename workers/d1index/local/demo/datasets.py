@@ -1,4 +1,4 @@
-"""The sample datasets. Their contents are made up."""
+"""These are the sample datasets. Their contents are made up."""
 
 from pathlib import Path
 
@@ -16,8 +16,8 @@ def _package(file_name: str, format_id: str, *, public: bool = True) -> list[Dem
     pid = f"demo.{file.stem}"
     table, package = f"{pid}.csv", f"{pid}.package"
     return [
-        DemoObject(pid, format_id, file.read_bytes(), public),
-        DemoObject(table, "text/csv", file.with_suffix(".csv").read_bytes(), public),
+        DemoObject(pid, format_id, file.read_bytes(), public, file_name),
+        DemoObject(table, "text/csv", file.with_suffix(".csv").read_bytes(), public, f"{file.stem}.csv"),
         DemoObject(package, ORE_FORMAT_ID, write_resource_map(package, [pid, table], [(pid, table)]), public),
     ]
 

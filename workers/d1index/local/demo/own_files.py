@@ -1,4 +1,4 @@
-"""Finding the science metadata in a user's folder."""
+"""This module finds the science metadata, and the other files, in a user's folder."""
 
 import hashlib
 import os
@@ -13,6 +13,7 @@ from d1index.model.errors import SettingsError
 from d1index.model.formats import ANNOTATOR_FORMAT_ID, MAP_FORMAT_IDS
 from d1index.model.identifiers import MAX_PID_LENGTH, pid_fault
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml, parse_xml
+from d1index.repository.ingest.formats import data_format
 
 _XML_SUFFIXES = (".xml", ".eml")
 _JSON_SUFFIXES = (".json", ".jsonld")
@@ -22,6 +23,8 @@ _PADDING = b"\x00 \t\r\n\xef\xbb\xbf\xfe\xff"
 
 @dataclass(frozen=True)
 class OwnFile:
+    """One of the user's files. `name` is its path inside their folder."""
+
     path: Path
     name: str
     format_id: str
@@ -40,15 +43,24 @@ class OwnFile:
 
 @dataclass
 class FolderContents:
-    """`failed` and `left_out` map names to causes: metadata that is broken, and files that are none."""
+    """What a folder holds.
+
+    `failed` and `left_out` map names to causes: metadata that is broken, and files that are none.
+    `data` has those of the latter that could be a record's data.
+    """
 
     metadata: list[OwnFile] = field(default_factory=list)
+    data: list[OwnFile] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
 
 
 class _NotMetadata(Exception):
-    pass
+    """The message says what the file is. `head` is its first bytes, if it could be data."""
+
+    def __init__(self, reason: str, head: bytes | None = None) -> None:
+        super().__init__(reason)
+        self.head = head
 
 
 def read_folder(folder: Path) -> FolderContents:
@@ -62,6 +74,9 @@ def read_folder(folder: Path) -> FolderContents:
             found.metadata.append(OwnFile(path, name, _format_of(path)))
         except _NotMetadata as reason:
             found.left_out[name] = str(reason)
+            # A link could lead out of the folder, to something that the user does not mean to show.
+            if reason.head is not None and not path.is_symlink():
+                found.data.append(OwnFile(path, name, data_format(name, reason.head)))
         except (UnreadableXml, UnreadableJson) as error:
             found.failed[name] = str(error)
         except OSError as error:
@@ -88,7 +103,7 @@ def _format_of(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(4096)
         if not named_as_metadata and not head.lstrip(_PADDING).startswith((b"<", b"{", b"[")):
-            raise _NotMetadata("neither XML nor JSON")
+            raise _NotMetadata("neither XML nor JSON", head)
         content = head + file.read(MAX_DOCUMENT_BYTES)
 
     format_id = detect_format(content)
@@ -99,10 +114,12 @@ def _format_of(path: Path) -> str:
     try:
         if suffix in _JSON_SUFFIXES or looks_like_json(content):
             parse_json(content)
-            raise _NotMetadata("JSON without a schema.org Dataset")
+            raise _NotMetadata("JSON without a schema.org Dataset", head)
         root = str(parse_xml(content).tag).rpartition("}")[2]
     except (UnreadableXml, UnreadableJson):
         if named_as_metadata:
             raise
-        raise _NotMetadata("neither XML nor JSON") from None
-    raise _NotMetadata(f"XML whose root, {root}, belongs to no standard of science metadata that we know")
+        raise _NotMetadata("neither XML nor JSON", head) from None
+    raise _NotMetadata(
+        f"XML whose root, {root}, belongs to no standard of science metadata that we know", head
+    )

@@ -1,1 +1,1 @@
-"""The administrators' monitor page."""
+"""This package is the administrators' monitor of queues, workers and indexing problems."""

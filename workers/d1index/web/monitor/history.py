@@ -1,4 +1,4 @@
-"""The queues and workers over the last hour, sampled for as long as someone has looked lately."""
+"""This module samples the queues and workers, for as long as someone has looked at the monitor lately."""
 
 import threading
 import time
@@ -17,6 +17,8 @@ _SECONDS_BETWEEN_SAMPLES = 1
 
 
 class History:
+    """The last hour of one server's samples, kept in memory for the monitor's charts."""
+
     def __init__(self, site: AppState) -> None:
         self._broker = site.config.load(BrokerSettings)
         self._samples: deque[dict[str, float]] = deque()

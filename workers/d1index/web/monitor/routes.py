@@ -1,4 +1,4 @@
-"""The page, and the calls behind it. They show private pids, so all are for administrators."""
+"""These are the monitor's pages and calls. They show private pids, so all are for administrators."""
 
 import time
 from collections.abc import Callable
@@ -20,15 +20,19 @@ from d1index.web.bodies import RequestBody
 from d1index.web.context import RequestContext
 from d1index.web.errors import HttpError, json_reply
 from d1index.web.monitor.history import History
+from d1index.web.monitor.problems import MOST_DOCUMENTS, grouped_problems
 from d1index.web.openapi import COUNT, FLAG, TEXT, Schema, json_of, list_of, map_of, object_of, parameter
 from d1index.web.pages import page, page_error, static_route
-from d1index.web.query.proxy import SolrProxy
-from d1index.web.routing import API, Route
+from d1index.web.routing import API, FEW_THREADS, Route
+from d1index.web.search.index import solr_of
 from d1index.web.state import AppState
 
 _HERE = Path(__file__).parent
 _MOST_PARKED = 1000
 _MOST_CAUSES = 10
+_MOST_GROUPS = 200
+_LISTED_FOR_EACH_CAUSE = 5
+_LISTED_FOR_ONE_CAUSE = 500
 
 
 class RetryRequest(RequestBody):
@@ -38,7 +42,26 @@ class RetryRequest(RequestBody):
     all: bool | None = None
 
 
+def show_problems(call: RequestContext) -> Response:
+    """Show a few datasets for each cause of a problem, or all for the one in the parameter `cause`."""
+    call.administrator()
+    groups, is_partial = grouped_problems(call.site.shared(solr_of))
+    if cause := call.query.get("cause"):
+        groups = [group for group in groups if group.cause == cause]
+    return page(
+        call,
+        "problems.html",
+        groups=groups[:_MOST_GROUPS],
+        cause=cause,
+        start=call.number("start", 0) if cause else 0,
+        count=_LISTED_FOR_ONE_CAUSE if cause else _LISTED_FOR_EACH_CAUSE,
+        is_partial=is_partial,
+        most_documents=MOST_DOCUMENTS,
+    )
+
+
 def show_page(call: RequestContext) -> Response:
+    """Show the monitor, which its script fills in."""
     call.administrator()
     return page(call, "monitor.html")
 
@@ -51,10 +74,12 @@ def _status(call: RequestContext) -> dict[str, Any]:
 
 def _problems(call: RequestContext) -> dict[str, Any]:
     counting = {"facet": "true", "facet.field": PROBLEMS, "facet.mincount": 1, "facet.limit": _MOST_CAUSES}
-    answer = call.site.shared(SolrProxy).select(f"{PROBLEMS}:*", {"rows": 0, "json.nl": "map", **counting})
+    solr = call.site.shared(solr_of)
+    answer = solr.select(f"{PROBLEMS}:*", {"rows": 0, "json.nl": "map", **counting})
     return {
         "documents": answer["response"]["numFound"],
         "causes": answer["facet_counts"]["facet_fields"][PROBLEMS],
+        "groups": {group.cause: len(group.documents) for group in grouped_problems(solr)[0][:_MOST_CAUSES]},
     }
 
 
@@ -71,7 +96,7 @@ def _retry(call: RequestContext) -> dict[str, Any]:
 
 
 def _explain(call: RequestContext) -> dict[str, Any]:
-    pid = call.query.get("pid", "").strip()
+    pid = call.query.get("pid", "").strip(" \t\r\n")
     if fault := pid_fault(pid):
         raise HttpError(400, f"That is not a pid: {fault}.")
     explanation = explain(call.site.shared(_pipeline), pid).as_json()
@@ -120,6 +145,7 @@ _TASKS = object_of(tasks=list_of(object_of(pid=TEXT, type=TEXT, reason=TEXT, cau
 ROUTES = [
     Route("GET", "/monitor", show_page, page_error),
     Route("GET", "/monitor/", show_page, page_error),
+    Route("GET", "/monitor/problems", show_problems, page_error, threads=FEW_THREADS),
     static_route("/monitor/static", _HERE / "static"),
     _route(
         "GET /status",
@@ -131,7 +157,7 @@ ROUTES = [
         "GET /problems",
         _problems,
         "The documents that were indexed with problems, and the commonest causes",
-        object_of(documents=COUNT, causes=map_of(COUNT)),
+        object_of(documents=COUNT, causes=map_of(COUNT), groups=map_of(COUNT)),
     ),
     _route(
         "GET /parked",

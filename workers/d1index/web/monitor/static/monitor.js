@@ -74,9 +74,10 @@ async function refreshParked() {
 
 async function refreshProblems() {
   try {
-    const { documents, causes } = await ask("problems");
+    const { documents, groups } = await ask("problems");
     const total = documents ? [views.note(`Documents with a problem: ${views.count(documents)}`)] : [];
-    show("index-problems", [...views.causes(causes), ...total]);
+    const addressOf = (cause) => `${document.body.dataset.root}/monitor/problems?${new URLSearchParams({ cause })}`;
+    show("index-problems", [...views.causes(groups, addressOf), ...total]);
   } catch (error) {
     show("index-problems", [views.note(error.message)]);
   }

@@ -56,11 +56,13 @@ export function workers(status) {
   return shown.length ? shown : [note("No worker is running. Start one with d1index worker.")];
 }
 
-export function causes(counts) {
+// With `addressOf`, each cause is a link.
+export function causes(counts, addressOf) {
   const entries = Object.entries(counts).sort((a, b) => b[1] - a[1]).slice(0, 10);
   if (!entries.length) return [note("None.")];
   return entries.map(([cause, times]) => {
-    const bar = element("div", "bar", element("span", "", cause), element("strong", "number", count(times)));
+    const bar = element(addressOf ? "a" : "div", "bar", element("span", "", cause), element("strong", "number", count(times)));
+    if (addressOf) bar.href = addressOf(cause);
     bar.style.setProperty("--share", `${(100 * times) / entries[0][1]}%`);
     return bar;
   });
