@@ -1,6 +1,7 @@
 """Headless Chromium, found on PATH, driven by Playwright."""
 
 import os
+import re
 import shutil
 from contextlib import contextmanager
 
@@ -37,10 +38,17 @@ def chromium():
             browser.close()
 
 
+def new_context(browser, **options):
+    """Return a browser context with no cookies, in which a request to anywhere but loopback fails."""
+    context = browser.new_context(**{"viewport": {"width": 1280, "height": 900}, **options})
+    context.route(re.compile(r"^https?://(?!(127\.0\.0\.1|localhost)[:/])"), lambda route: route.abort())
+    return context
+
+
 @contextmanager
 def open_page(browser, **options):
     """Yield a page with no cookies. Fails afterwards if a script crashed or broke the page's policy."""
-    context = browser.new_context(**{"viewport": {"width": 1280, "height": 900}, **options})
+    context = new_context(browser, **options)
     context.set_default_timeout(60_000)
     page, faults = context.new_page(), []
     page.on("pageerror", lambda error: faults.append(str(error)))

@@ -76,7 +76,7 @@ class Citation:
         """Return a schema.org Dataset. `download_url` is that of the package as a zip, if there is one."""
         fields = self.record.fields
         box, places = bounding_box(fields), texts(fields, "site")
-        corners = box and "{south:g} {west:g} {north:g} {east:g}".format(**box)
+        corners = box and "{south:.8g} {west:.8g} {north:.8g} {east:.8g}".format(**box)
         days = dict.fromkeys(filter(None, (day(fields, "beginDate"), day(fields, "endDate"))))
         organisations = set(texts(fields, "contactOrganization"))
         download = {"@type": "DataDownload", "encodingFormat": "application/zip", "contentUrl": download_url}

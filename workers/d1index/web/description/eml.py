@@ -20,9 +20,9 @@ _RESOURCES = ("dataset", "citation", "software", "protocol")
 _ENTITIES = ("dataTable", "spatialRaster", "spatialVector", "storedProcedure", "view", "otherEntity")
 _PARTY_NAMES = frozenset({"individualName", "organizationName", "positionName"})
 
-# The first section takes whatever the others do not.
+# "Notes" takes whatever the others do not. "About" stays short, as a dataset's files come after it.
 _SECTIONS = {
-    "About": (),
+    "About": ("title", "abstract", "alternateIdentifier", "keywordSet", "pubDate", "annotation"),
     "People and organisations": (
         "creator",
         "contact",
@@ -35,6 +35,7 @@ _SECTIONS = {
     "Project": ("project",),
     "Methods": ("methods",),
     "Data files": _ENTITIES,
+    "Notes": (),
     "Literature": ("referencePublication", "usageCitation", "literatureCited"),
     "Rights": ("intellectualRights", "licensed"),
 }
@@ -98,21 +99,40 @@ class EmlOutline(Outline):
         resource = next((child for child in self._root if local_name(child) in _RESOURCES), None)
         if resource is None:
             return []
+        other_annotations = self._move_annotations_to_their_subjects()
         grouped: dict[str, list[etree._Element]] = {heading: [] for heading in _SECTIONS}
         titles = resource.findall("{*}title")
         for element in sorted(resource, key=lambda each: local_name(each) != "abstract"):
             name = local_name(element)
             # The page has the title as its heading, but not a second title or a translation.
             if name != "title" or len(titles) > 1 or len(element):
-                grouped[_SECTION_OF.get(name, "About")].append(element)
+                grouped[_SECTION_OF.get(name, "Notes")].append(element)
         if len(projects := grouped["Project"]) == 1:
             grouped["Project"] = list(self.resolved(projects[0]))
-        grouped["About"] += self._root.iterfind("{*}annotations/{*}annotation")
-        sections = [Section(heading, self.rows(elements)) for heading, elements in grouped.items()]
-        additional = self.rows(
-            child for each in self._root.iterfind("{*}additionalMetadata") for child in each
-        )
-        return [each for each in (*sections, Section("Additional metadata", additional, True)) if each.blocks]
+        additional = self._root.iterfind("{*}additionalMetadata/*")
+        sections = [
+            *(Section(heading, self.rows(elements)) for heading, elements in grouped.items()),
+            Section("Other annotations", self.rows(other_annotations), is_folded=True),
+            Section("Additional metadata", self.rows(additional), is_folded=True),
+        ]
+        return [section for section in sections if section.blocks]
+
+    def _move_annotations_to_their_subjects(self) -> list[etree._Element]:
+        """Put each annotation at the document's end into what it is about, and return those that stay."""
+        staying = []
+        for annotation in self._root.findall("{*}annotations/{*}annotation"):
+            subject = self._by_id.get(annotation.get("references") or " ")
+            can_hold_it = subject is not None and annotation not in subject.iterancestors()
+            if (
+                subject is not None
+                and can_hold_it
+                and local_name(subject) in (*_RESOURCES, *_ENTITIES, "attribute")
+            ):
+                del annotation.attrib["references"]
+                subject.append(annotation)
+            else:
+                staying.append(annotation)
+        return staying
 
     def resolved(self, element: etree._Element) -> etree._Element:
         """Return the element that a `references` child points to, or else the element itself."""

@@ -105,7 +105,7 @@ def period(outline: Outline, element: Element, depth: int) -> list[Block]:
 def taxa(outline: Outline, element: Element, depth: int) -> list[Block]:
     """Return a table with a row for each taxon that has none below it."""
     rows = list(_lowest_taxa(outline, element))
-    headings = ["Taxon", "Rank", "Common name", "Identifier", "Classification"]
+    headings = ["Taxon", "Common name", "Classification"]
     grid = [Grid.of_filled_columns("Taxa", headings, rows)] if rows else []
     return [*outline.rows(_other_than(element, "taxonomicClassification"), depth), *grid]
 
@@ -116,16 +116,14 @@ def _lowest_taxa(outline: Outline, coverage: Element) -> Iterator[list[list[Bloc
     ]
     while waiting:
         taxon, above = waiting.pop()
-        name, common = _first(taxon, "taxonRankValue"), _texts(taxon, "commonName")
+        name = _first(taxon, "taxonRankValue")
         if below := taxon.findall("{*}taxonomicClassification"):
-            step = f"{name} ({', '.join(common)})" if common else name
-            waiting += [(each, (*above, step)) for each in reversed(below)]
+            waiting += [(each, (*above, name)) for each in reversed(below)]
         elif outline.has_room(1, sum(map(len, above))):
-            ids = [
-                f"{each.get('provider', '')} {text_of(each)}".strip() for each in taxon.iterfind("{*}taxonId")
-            ]
-            lineage = " \u203a ".join(filter(None, above))
-            cells = [name], _texts(taxon, "taxonRankName"), common, ids, [lineage]
+            rank = _first(taxon, "taxonRankName")
+            ids = [f"{each.get('provider', '')} {text_of(each)}" for each in taxon.iterfind("{*}taxonId")]
+            named = Markup('{} <span class="muted">{}</span>').format(name, rank)
+            cells = [named, *ids], [", ".join(_texts(taxon, "commonName"))], [" \u203a ".join(filter(None, above))]
             yield [[text for text in cell if text] for cell in cells]
 
 

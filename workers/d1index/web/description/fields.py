@@ -38,7 +38,7 @@ def sections_of(fields: Fields, terms_of_use: Iterable[str]) -> list[Section]:
         return Row(label, [Tags(found)] if found else [])
 
     days = dict.fromkeys(filter(None, (day(fields, "beginDate"), day(fields, "endDate"))))
-    box = ", ".join(f"{side.capitalize()} {degrees:g}°" for side, degrees in bounding_box(fields).items())
+    box = ", ".join(f"{side.capitalize()} {degrees:.8g}°" for side, degrees in bounding_box(fields).items())
     creators = texts(fields, "origin") or texts(fields, "author")
     others = [name for name in texts(fields, "investigator") if not any(name in each for each in creators)]
     sections: dict[str, list[Block]] = {
