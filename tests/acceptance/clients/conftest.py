@@ -33,10 +33,10 @@ def peer_folder():
 
 @pytest.fixture(scope="module")
 def open_site(tmp_path_factory, core_pool, broker_server, broker_prefix):
-    """A function that gives a site and its server, started with some more flags."""
+    """A function that gives a site and its server, started with some more flags once `fill` has run."""
 
     @contextmanager
-    def opened(*flags, worker=True):
+    def opened(*flags, fill=None, worker=True):
         folder, solr_url, queue = (
             tmp_path_factory.mktemp("clients"),
             core_pool.lend(),
@@ -48,16 +48,16 @@ def open_site(tmp_path_factory, core_pool, broker_server, broker_prefix):
             "D1INDEX_QUEUE": queue,
         }
         (folder / "groups.yaml").write_text(GROUPS)
-        with (
-            Site(folder, solr_url, broker) as site,
-            Server(
-                folder / "server", "--groups-file", folder / "groups.yaml", *flags, env=site.env
-            ) as server,
-        ):
+        with Site(folder, solr_url, broker) as site:
+            if fill:
+                fill(site)
             if worker:
                 site.worker()
-            yield site, server
-            assert "Traceback" not in server.log
+            with Server(
+                folder / "server", "--groups-file", folder / "groups.yaml", *flags, env=site.env
+            ) as server:
+                yield site, server
+                assert "Traceback" not in server.log
         core_pool.take_back(solr_url)
         delete_from_broker(broker_server.url, [queue], [f"{queue}-x"])
 

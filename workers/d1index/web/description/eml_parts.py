@@ -123,7 +123,11 @@ def _lowest_taxa(outline: Outline, coverage: Element) -> Iterator[list[list[Bloc
             rank = _first(taxon, "taxonRankName")
             ids = [f"{each.get('provider', '')} {text_of(each)}" for each in taxon.iterfind("{*}taxonId")]
             named = Markup('{} <span class="muted">{}</span>').format(name, rank)
-            cells = [named, *ids], [", ".join(_texts(taxon, "commonName"))], [" \u203a ".join(filter(None, above))]
+            cells = (
+                [named, *ids],
+                [", ".join(_texts(taxon, "commonName"))],
+                [" \u203a ".join(filter(None, above))],
+            )
             yield [[text for text in cell if text] for cell in cells]
 
 
