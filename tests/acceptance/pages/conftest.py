@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import d1index.local.demo
+from d1index.model.elsewhere import RECORD_SUFFIX, Elsewhere
 from tests.support import objects
 from tests.support.browser import chromium
 from tests.support.indexed import Indexed
@@ -38,6 +39,11 @@ def package(pid, metadata, *files, **properties):
     return objects.package(pid, names, [(metadata.pid, name) for name in names], extra=places, **properties)
 
 
+def held(name, **where):
+    content, path = Elsewhere(2 * 10**12, "MD5", "0" * 32, **where).as_record(), name + RECORD_SUFFIX
+    return file(name, path, content, name=path, format_id="application/json")
+
+
 def stored_things():
     rights = b"<intellectualRights><para>Under https://creativecommons.org/licenses/by/4.0/.</para></intellectualRights>"
     content = (SAMPLES / "kelp.xml").read_bytes().replace(b"<coverage>", rights + b"<coverage>")
@@ -59,6 +65,8 @@ def stored_things():
         file("hidden", "hidden.csv", b"secret,column\n1,2\n", readers=()),
     ]
     otters = record("otters", "Secret otters in kelp", creator="Secretive", readers=())
+    glacier = File("glacier", objects.JSON_LD, (SAMPLES / "glacier.jsonld").read_bytes())
+    glacier_runs = [held("run.nc", url="https://example.org/run.nc"), held("dive.mov", contact=MARKUP)]
     years = "<pubDate>1975</pubDate>"
     return [
         *(kelp, old, *files, otters),
@@ -66,7 +74,7 @@ def stored_things():
         package("kelp.map.old", old, files[0], obsoleted_by="kelp.map"),
         package("a.strangers.map", kelp, files[0], owner="CN=stranger", uploaded="2026-01-01T00:00:00Z"),
         package("otters.map", otters, readers=()),
-        File("glacier", objects.JSON_LD, (SAMPLES / "glacier.jsonld").read_bytes()),
+        glacier,
         record("archived", "Kelp of old", archived=True),
         record(
             "marked-up",
@@ -76,6 +84,8 @@ def stored_things():
         ),
         *(record(f"soil.{n}", f"Soil cores, plot {n}", creator="Soil lab", more=years) for n in range(22)),
         *(record(f"undated.{n}", f"Moss {n}", more=f"<pubDate>soon {n}</pubDate>") for n in range(2)),
+        *glacier_runs,
+        package("glacier.map", glacier, *glacier_runs),
         file("loose", content=b"a,b\n1,2\n", name="loose.csv"),
     ]
 

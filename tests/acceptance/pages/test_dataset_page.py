@@ -104,3 +104,11 @@ def test_a_page_shows_as_its_source_and_is_never_sent_as_an_image(server):
 
 def test_a_file_of_no_package_opens_as_its_preview(server):
     assert texts(get_page(server, "/packages/loose"), "//h1 | //tbody//td") == ["loose.csv", "1", "2"]
+
+
+def test_a_file_that_is_held_elsewhere_shows_its_size_and_how_to_get_it(server):
+    page = get_page(server, "/packages/glacier")
+    on_request, online = texts(page, "//form//tbody/tr")
+    assert "On request Ask <img src=x" in on_request
+    assert "2.0 TB" in online
+    assert page.xpath(f"{NAMES}//@href") == ["https://example.org/run.nc"]

@@ -6,6 +6,7 @@ from lxml import etree
 
 from tests.support.html import follow, get_page, texts
 from tests.support.objects import OWNER
+from tests.support.packages import unzipped
 
 KELP = "Kelp canopy and water temperature in Example Bay, 2018 to 2022"
 HITS = "//ol[@class='hits']/li"
@@ -123,3 +124,13 @@ def test_the_sitemap_lists_the_public_current_datasets_even_for_an_owner(server)
         "doi%3A10.5072%2FKELP"
     }
     assert f"Sitemap: {server.url}/sitemap.xml" in server.http().get("/robots.txt").text
+
+
+def test_the_files_of_what_was_found_come_as_a_list_or_as_one_zip(server):
+    page = get_page(
+        server, "/search", **{"q": '"giant kelp" reef* -otters!', "format": "EML", "from": "2019"}
+    )
+    as_zip, as_list = page.xpath("//p[contains(@class, 'take')]/a/@href")
+    listed = server.http().get(as_list).text
+    assert ("reef.gif" in listed or "/picture" in listed, "hidden" in listed) == (True, False), listed
+    assert any(path.endswith("/kelp.csv") for path in unzipped(server.http().get(as_zip).content))

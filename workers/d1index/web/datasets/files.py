@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from urllib.parse import quote
 
+from d1index.model.elsewhere import Elsewhere
 from d1index.views.folders import Role
 from d1index.views.nodes import Kind, Node, Parts
 from d1index.views.package import OWN_FOLDER
@@ -31,6 +32,7 @@ class FileRow:
     uploaded: date | None = None
     preview_path: str | None = None
     opendap_path: str | None = None
+    elsewhere: Elsewhere | None = None
 
 
 class FileList:
@@ -53,8 +55,10 @@ class FileList:
         return dataset_path(self._shown.pid, folder="/".join(folder) or "/", cursor=cursor)
 
     def _row(self, node: Node) -> FileRow:
+        if node.elsewhere:
+            return FileRow(node.name, Kind.FILE, "", size=node.size, elsewhere=node.elsewhere)
         if node.problem:
-            return FileRow(node.name, node.kind, node.problem.capitalize())
+            return FileRow(node.name, node.kind, node.problem[:1].upper() + node.problem[1:])
         parts = (*self._shown.folder, node.name)
         # Metadata goes into every bag, so it cannot be chosen.
         choice = "/".join(parts) if node.role in (Role.MEMBER, Role.FOLDER) else None

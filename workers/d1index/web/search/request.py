@@ -7,8 +7,8 @@ from urllib.parse import urlencode
 from starlette.datastructures import QueryParams
 
 from d1index.extract.standards import STANDARDS
+from d1index.repository.solr_access import quoted
 from d1index.web.description.records import standard_name
-from d1index.web.search.words import quoted
 
 PAGE_SIZE = 20
 LAST_PAGE = 500

@@ -8,6 +8,8 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from d1index.repository.solr_access import quoted
+
 MAX_CHARACTERS = 600
 MAX_TERMS = 40
 
@@ -26,11 +28,6 @@ _STOP_WORDS = frozenset(
         "these they this to was will with",
     )
 )
-
-
-def quoted(text: str) -> str:
-    """Return text as one value in a Solr query."""
-    return '"' + re.sub(r'([\\"!$])', r"\\\1", text) + '"'
 
 
 @dataclass(frozen=True)
