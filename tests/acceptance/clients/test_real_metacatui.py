@@ -26,13 +26,9 @@ class Journeys:
         self.site, self.server = site, server
         self.page = page = context.new_page()
         self.outside = []
+        page.on("request", lambda sent: self.note_address(sent.url))
         page.on(
-            "request",
-            lambda sent: re.match(r"https?://(?!127\.0\.0\.1)", sent.url) and self.outside.append(sent.url),
-        )
-        page.on(
-            "console",
-            lambda line: "Content Security Policy" in line.text and self.outside.append(line.text[:300]),
+            "console", lambda line: "Content Security Policy" in line.text and self.note_address(line.text)
         )
         page.on("dialog", lambda dialog: dialog.accept())
         self.open("/data")
@@ -42,6 +38,11 @@ class Journeys:
         page.fill("#token", server.token(ALICE, hours=3))
         page.keyboard.press("Enter")
         expect(page.locator("#Navbar")).to_contain_text("Alice Alga")
+
+    def note_address(self, text):
+        """Keep what names another host. The policy also blocks a harmless probe by jQuery, which names none."""
+        if re.search(r"^https?://(?!127\.0\.0\.1)|(?<=')https?://(?!127\.0\.0\.1)", text):
+            self.outside.append(text[:300])
 
     def open(self, path):
         self.page.goto(f"{self.server.url}/ui{path}")
@@ -67,7 +68,7 @@ class Journeys:
     def save(self):
         """Save, and return the documents once they are indexed."""
         self.page.click("#save-editor")
-        expect(self.page.locator(".alert-success")).to_contain_text("Your changes have been submitted")
+        expect(self.page.get_by_text("Your changes have been submitted")).to_be_visible()
         return self.wait_for_index()
 
     def members(self, package):
@@ -123,9 +124,7 @@ def test_a_datasets_files_show_in_every_one_of_twenty_loads(ui, public):
 
 def test_a_new_dataset_is_saved_with_its_files(ui):
     ui.open("/submit")
-    title = ui.page.locator("td.name [contenteditable]").first
-    title.click()
-    ui.page.keyboard.type("Urchin counts")
+    ui.page.locator("input[data-category=title]").first.fill("Urchin counts")
     ui.describe("Made in the real editor.")
     uploads = [
         {"name": name, "mimeType": "text/csv", "buffer": name.encode()} for name in ("a.csv", "Küste süd.csv")
@@ -147,7 +146,7 @@ def test_a_dataset_that_ingest_made_is_edited_and_shared(ui):
     ui.open(f"/submit/{quote(made['metadata'], safe='')}")
     ui.describe("Added in the real editor.")
     ui.page.locator("button.access-policy-control").first.click()
-    ui.page.locator(".modal:visible .search input").press_sequentially("Bob")
+    ui.page.locator(".modal:visible input[name=search]").press_sequentially("Bob")
     ui.page.locator(".ui-autocomplete a:visible", has_text="Bob Boat").click()
     expect(ui.page.locator(".modal:visible td.name", has_text="Bob Boat")).to_have_count(1)
     ui.page.locator(".modal:visible .save").click()
@@ -160,7 +159,7 @@ def test_a_dataset_that_ingest_made_is_edited_and_shared(ui):
 
 def test_a_portal_is_made_and_shown(ui):
     ui.open("/edit/portals/new")
-    ui.page.fill("textarea.portal-title", "Kelp portal")
+    ui.page.locator("textarea.portal-title").press_sequentially("Kelp portal")
     ui.page.locator("[data-section-name=Settings] a.portal-section-link").click()
     if ui.page.locator(".change-label").is_visible():
         ui.page.click(".change-label")

@@ -1,5 +1,6 @@
 """The requests that the real MetacatUI was seen to send, sent again in order."""
 
+import hashlib
 import json
 import re
 from urllib.parse import unquote
@@ -57,6 +58,13 @@ def as_read_just_now(server, pid, document):
     return document
 
 
+def fitted_to(content, document):
+    """The recording has a few words in place of each data file, so the size and checksum must be theirs."""
+    checksum = f'<checksum algorithm="MD5">{hashlib.md5(content.encode()).hexdigest()}</checksum>'
+    document = re.sub("<size>.*</size>", f"<size>{len(content.encode())}</size>", document)
+    return re.sub("<checksum .*</checksum>", checksum, document)
+
+
 def send(server, request):
     options = {
         "params": [(name, value.replace(RECORDED_AT, server.url)) for name, value in request["query"]] or None
@@ -65,6 +73,8 @@ def send(server, request):
     if request["method"] == "PUT" and "/meta/" in request["path"]:
         pid = dict(form)["pid"]
         form = [("pid", pid), ("sysmeta", as_read_just_now(server, pid, dict(form)["sysmeta"]))]
+    elif not (content := dict(form).get("object", "<")).startswith("<"):
+        form = [(name, fitted_to(content, text) if name == "sysmeta" else text) for name, text in form]
     if request["content_type"].startswith("multipart"):
         options["files"] = [
             (name, (name if name in ("object", "sysmeta") else None, text)) for name, text in form

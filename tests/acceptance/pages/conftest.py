@@ -14,7 +14,7 @@ from tests.support.packages import File, file, located
 from tests.support.server import Server, no_services
 
 SAMPLES = Path(d1index.local.demo.__file__).with_name("samples")
-MARKUP = "<img src=x onerror=alert(1)></script>"
+MARKUP = "<x-tag onclick=alert(1)></script>"
 PIXEL = base64.b64decode("R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7")
 SCRIPTED_SVG = b'<svg xmlns="http://www.w3.org/2000/svg" width="7" height="7"><script>throw 1</script></svg>'
 GROUPS = f"""

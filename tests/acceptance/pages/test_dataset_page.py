@@ -55,7 +55,7 @@ def test_the_view_service_refuses_as_get_does_and_sends_other_objects_as_they_ar
 
 def test_markup_in_a_title_ends_neither_the_page_nor_its_json_ld(server):
     page = get_page(server, "/packages/marked-up")
-    assert page.xpath("//img") == []
+    assert page.xpath("//x-tag") == []
     assert json.loads(page.xpath("//script[@type='application/ld+json']")[0].text)["name"].endswith(
         "</script>"
     )
@@ -109,6 +109,6 @@ def test_a_file_of_no_package_opens_as_its_preview(server):
 def test_a_file_that_is_held_elsewhere_shows_its_size_and_how_to_get_it(server):
     page = get_page(server, "/packages/glacier")
     on_request, online = texts(page, "//form//tbody/tr")
-    assert "On request Ask <img src=x" in on_request
+    assert "On request Ask <x-tag" in on_request
     assert "2.0 TB" in online
     assert page.xpath(f"{NAMES}//@href") == ["https://example.org/run.nc"]

@@ -111,9 +111,9 @@ def test_the_pages_of_results_hold_each_dataset_once(server):
 
 
 def test_markup_in_a_record_or_a_query_stays_text(server):
-    page = get_page(server, "/search", q="wrack <img")
-    assert titles(page) == ["Wrack <img src=x onerror=alert(1)></script>"]
-    assert page.xpath("//img") == []
+    page = get_page(server, "/search", q="wrack <x-tag")
+    assert titles(page) == ["Wrack <x-tag onclick=alert(1)></script>"]
+    assert page.xpath("//x-tag") == []
 
 
 def test_the_sitemap_lists_the_public_current_datasets_even_for_an_owner(server):

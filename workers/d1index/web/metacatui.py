@@ -99,7 +99,7 @@ def send_config(call: RequestContext) -> Response:
         "nodeId": call.repository.settings.node_id,
     }
     ours = TEMPLATES.get_template("metacatui-config.js").render(
-        defaults={**_DEFAULTS, "repositoryName": call.site.settings.node_name},
+        defaults={**_DEFAULTS, **dict.fromkeys(("repositoryName", "title"), call.site.settings.node_name)},
         fixed={**_SWITCHED_OFF, **addresses},
     )
     theirs = own_file.read_bytes() if own_file.is_file() else b""

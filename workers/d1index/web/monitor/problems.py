@@ -11,7 +11,7 @@ MOST_DOCUMENTS = 50_000
 
 # A problem quotes the value at fault, and says where it stands. Without those, like goes with like.
 _QUOTED = re.compile(r'".*"', re.DOTALL)
-_NUMBER = re.compile(r"(?<![\w.-])\d[\d,]*(?:\.\d+)?(?![\w-])")
+_NUMBER = re.compile(r"(?<![\w.-])\d+(?:[,.]\d+)*(?![\w-])")
 _POSITION = re.compile(r",? line N, column N|(?<=…) and N more")
 
 
