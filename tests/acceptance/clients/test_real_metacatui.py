@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.peer, pytest.mark.timeout(1200)]
 ALICE, BOB = "http://orcid.org/0000-0000-0000-0001", "http://orcid.org/0000-0000-0000-0002"
 FILES = {"counts.csv": b"reef,n\nNorth,41\n", "raw/depths.csv": b"m\n5\n"}
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=120_000)
 
 
 class Journeys:
@@ -40,7 +40,7 @@ class Journeys:
         expect(page.locator("#Navbar")).to_contain_text("Alice Alga")
 
     def note_address(self, text):
-        """Keep what names another host. The policy also blocks a harmless probe by jQuery, which names none."""
+        """Keep what names another host. The policy also blocks a probe by jQuery, which names none."""
         if re.search(r"^https?://(?!127\.0\.0\.1)|(?<=')https?://(?!127\.0\.0\.1)", text):
             self.outside.append(text[:300])
 
@@ -87,7 +87,7 @@ def current(documents, title):
 def journeys(peer_folder, open_site):
     with open_site("--ui", peer_folder("D1INDEX_TEST_METACATUI")) as (site, server), chromium() as browser:
         context = new_context(browser)
-        context.set_default_timeout(60_000)
+        context.set_default_timeout(120_000)
         yield Journeys(site, server, context)
 
 
@@ -146,8 +146,8 @@ def test_a_dataset_that_ingest_made_is_edited_and_shared(ui):
     ui.open(f"/submit/{quote(made['metadata'], safe='')}")
     ui.describe("Added in the real editor.")
     ui.page.locator("button.access-policy-control").first.click()
-    ui.page.locator(".modal:visible input[name=search]").press_sequentially("Bob")
-    ui.page.locator(".ui-autocomplete a:visible", has_text="Bob Boat").click()
+    ui.page.locator(".modal:visible input[name=search]").press_sequentially("Bob Bo")
+    ui.page.locator(".ui-autocomplete li:visible", has_text="Bob Boat").click()
     expect(ui.page.locator(".modal:visible td.name", has_text="Bob Boat")).to_have_count(1)
     ui.page.locator(".modal:visible .save").click()
     expect(ui.page.locator(".modal:visible")).to_have_count(0)

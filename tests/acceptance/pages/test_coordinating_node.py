@@ -53,7 +53,8 @@ def test_accounts_come_from_the_groups_file(server):
     assert (bob.givenName[0], bob.familyName, bob.isMemberOf[0].value()) == ("Bob van", "Boat", TEAM)
     assert (team.groupName, team.hasMember[0].value()) == ("team", BOB)
     assert [
-        each.subject.value() for each in document(server, "/cn/v2/accounts/?query=BOAT", OWNER).person
+        each.subject.value()
+        for each in document(server, "/cn/v2/accounts/?query=van%5C%20BOAT", OWNER).person
     ] == [BOB]
     assert document(server, f"/cn/v2/accounts/{segment(OWNER)}", OWNER).person[0].familyName == "owner"
     assert server.http(OWNER).get("/cn/v2/accounts/nobody").status_code == 404

@@ -59,3 +59,13 @@ def test_the_page_works_without_scripts_and_shows_more_to_its_owner(server, brow
         page.get_by_label("Tick raw").check()
         assert set(payload(downloaded(page, "#download"))) == {"own.csv", "raw/a.csv", "raw/b.csv"}
         assert len(payload(downloaded(page, "text=Download all"))) == 214
+
+
+def test_without_solr_the_pages_say_what_they_cannot_show(server, store):
+    store.package("alone", file("alone.csv"), title="Moss")
+    assert "Searching is not available" in server.http().get("/").text
+    searched = server.http().get("/search?q=moss")
+    assert (searched.status_code, "Try again in a minute" in searched.text) == (503, True)
+    by_its_record = server.http().get("/packages/alone.eml").text
+    assert "<h1>Moss</h1>" in by_its_record
+    assert "cannot be looked up just now" in by_its_record

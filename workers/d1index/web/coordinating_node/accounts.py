@@ -1,5 +1,6 @@
 """These are the calls that read accounts. They answer from the groups file, to signed-in callers only."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -37,7 +38,9 @@ def get_account(call: RequestContext) -> Response:
 def list_accounts(call: RequestContext) -> Response:
     """List the people and groups whose subject or name holds the parameter `query`."""
     call.signed_in()
-    accounts, wanted = _accounts(call), call.query.get("query", "").strip().casefold()
+    accounts = _accounts(call)
+    # MetacatUI escapes what was typed as if for a regular expression, spaces and hyphens included.
+    wanted = re.sub(r"\\(.)", r"\1", call.query.get("query", "")).strip().casefold()
     found = [
         subject
         for subject in sorted({*accounts.people, *accounts.groups})
