@@ -42,7 +42,9 @@ def test_extreme_values_are_accepted(solr):
     dates = ["-290000000", "-0500", "0000", "0098", "1582-10-10", "9999-12-31T23:59:59.999Z"]
     found = {
         date: eml(
-            nested("pubDate", date) + nested("coverage/temporalCoverage/singleDateTime/calendarDate", date)
+            "<title>Kelp</title>"
+            + nested("pubDate", date)
+            + nested("coverage/temporalCoverage/singleDateTime/calendarDate", date)
         )
         for date in dates
     }
