@@ -113,6 +113,8 @@ def test_xarray_reads_a_slice_without_fetching_the_whole_file(options, store, tm
     ):
         assert (dataset.t[150].values == values[150]).all()
         assert opened.cache.total_requested_bytes < values.nbytes / 10
+    with xarray.open_dataset("d1://model/t.nc", engine="h5netcdf", storage_options=options(OWNER)) as dataset:
+        assert dataset.t[3, 2, 1] == values[3, 2, 1]
 
 
 def test_an_open_file_stops_when_access_is_revoked(options, store):

@@ -19,7 +19,11 @@ def test_a_search_gives_what_its_caller_may_read_as_a_resumable_bag_or_as_urls(t
     own = file("own", name="S42-own.csv", readers=())
     store.package("ice", file("b/1", name="S42-b.csv"), own, title="Glacier mass")
     record = Elsewhere(9, "MD5", "0" * 32, "https://example.org/big.nc").as_record()
-    store.put(file("held", content=record, name="big.nc.elsewhere.json"))
+    store.package(
+        "large",
+        file("held", "run/big.nc.elsewhere.json", record, name="big.nc.elsewhere.json"),
+        title="Model",
+    )
     env = {**store.env, "D1INDEX_SOLR_URL": solr_url}
     done = run_d1index(env, "reindex", "--direct")
     assert done.returncode == 0, done.stderr
@@ -51,7 +55,7 @@ def test_a_search_gives_what_its_caller_may_read_as_a_resumable_bag_or_as_urls(t
         urls = http.get(f"{CART}/urls", params=sample).text.splitlines()
         assert urls == [f"{server.base_url}/v2/object/{pid}" for pid in ("a", "b%2F1")]
 
-        held = {"q": "fileName:big.nc*"}
+        held = {"q": 'packageFileName_sm:"big.nc" AND packagePath_sm:"/run/big.nc" AND fileName:big.nc*'}
         fetched = unzipped(http.get(CART, params=held).content)["fetch.txt"]
         assert fetched == b"https://example.org/big.nc 9 data/big.nc\n"
         assert http.get(f"{CART}/urls", params=held).text == f"{server.base_url}/v2/object/held\n"

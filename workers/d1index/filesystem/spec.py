@@ -19,13 +19,22 @@ _LARGEST_READ_AHEAD = 2**24
 class PackageFileSystem(AbstractFileSystem):  # type: ignore[misc]
     """This is a read-only fsspec file system whose paths are `PACKAGE/PATH`.
 
-    PACKAGE is a percent-encoded pid or series id. Give `url`, a server's root, and for private data a
-    `token`; `timeout` is the seconds to wait for the server. Or give `store`, which defaults to the store
-    in the settings, and to see it as someone else does a `subject` and its `groups`.
+    PACKAGE is a percent-encoded pid or series id. Once the file system is made, every error is an
+    `OSError`, such as `PermissionError` for a package that is refused.
 
-    Options that do not fit together raise `ValueError`, and a store that cannot be opened `D1IndexError`.
-    After that every error is an `OSError`, such as `PermissionError` for a package that is refused.
+    Args:
+        url: The root of a `d1index serve`. Without it, a store on this machine is read.
+        token: With `url`, a bearer token.
+        store: The store; else the one in the settings.
+        subject: With a store, show only what this subject may read.
+        groups: The subject's groups.
+        timeout: The seconds to wait for the server.
 
+    Raises:
+        ValueError: If the options do not fit together.
+        D1IndexError: If the store cannot be opened.
+
+    Example:
         pandas.read_csv("d1://doi:10.5072%2FFK2KELP24/raw/a.csv", storage_options={"url": server})
     """
 

@@ -81,6 +81,10 @@ def place_fields(places: Iterable[str], own: Fields) -> Fields:
         # The name in system metadata is already in `fileName`.
         if given_name and given_name != own.get("fileName"):
             found[FILE_NAME].add(given_name)
+        # The record of a file that is held elsewhere is also found by that file's own name and path.
+        if name.endswith(RECORD_SUFFIX) and (held_name := name.removesuffix(RECORD_SUFFIX)):
+            found[PATH].add(f"{folder}/{held_name}")
+            found[FILE_NAME].add(held_name)
         if place.is_listed:
             # Science metadata is shown in a folder of its own, and a nested map under a name of its own.
             is_special = not given_name and own.get("formatType") in ("METADATA", "RESOURCE")

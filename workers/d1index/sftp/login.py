@@ -17,7 +17,7 @@ from d1index.web.watched import Watched
 ANONYMOUS_USERS = ("anonymous", "public")
 MAX_SESSIONS = 16
 
-# Verifying a token for every 32 KiB that is read would halve a download's speed.
+# Clients read 32 KiB at a time, which is too often to verify a token's signature.
 _SECONDS_BETWEEN_CHECKS = 1.0
 
 

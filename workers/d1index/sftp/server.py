@@ -15,8 +15,8 @@ from d1index.sftp.session import Session
 from d1index.sftp.settings import SftpSettings
 from d1index.views.packages import Packages
 
-# A client takes the first cipher on its own list that we have. OpenSSH's first is ChaCha20, which asyncssh
-# computes several times more slowly than AES.
+# A client takes the first cipher on its own list that we have. OpenSSH's first is ChaCha20, which gets
+# no help from the processor, as AES does.
 _CIPHERS = ("aes128-gcm@openssh.com", "aes256-gcm@openssh.com", "aes128-ctr", "aes256-ctr")
 _MACS = ("hmac-sha2-256-etm@openssh.com", "hmac-sha2-512-etm@openssh.com", "hmac-sha2-256", "hmac-sha2-512")
 

@@ -57,8 +57,10 @@ class _Reader:
     def end(self) -> int:
         """End the reader and its child, and return the status with which it had already exited, or 0."""
         self.connection.close()
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.process.pid, signal.SIGKILL)
+        # Once it has been waited for, its id may be another process's.
+        if self.process.returncode is None:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.process.pid, signal.SIGKILL)
         return max(self.process.wait(), 0)
 
 
@@ -88,7 +90,7 @@ class ReaderPool:
             refusal = self._converse(reader, request, file, reply)
             is_reusable = True
         finally:
-            if reader and not is_reusable and reader.process.returncode is None:
+            if reader and not is_reusable:
                 reader.end()
             self._idle.put(reader if is_reusable else None)
         if refusal:
