@@ -50,6 +50,7 @@ class InterleavedWorkers(History):
         self.pipeline = MemoryPipeline(self.memory, self.index)
         self.queue, self.workers, self.uncleared = [], [], []
         self.overtook_its_delete = set()
+        self.needs_recheck = False
         self.scheduler = getcurrent()
         self.random = random.Random(0)
         self.steps_left = 0
@@ -104,23 +105,21 @@ class InterleavedWorkers(History):
     @precondition(lambda self: self.workers)
     @rule(number=picks)
     def kill_a_worker(self, number):
-        worker = self.workers[number % len(self.workers)]
-        if not worker.is_disconnected:
-            self._disconnect(worker)
-            self.workers.remove(worker)
-            worker.running.throw()
+        worker = self.workers.pop(number % len(self.workers))
+        self.needs_recheck |= worker.is_disconnected
+        self._disconnect(worker)
+        worker.running.throw()
 
     @precondition(lambda self: self.workers)
     @rule(number=picks)
     def freeze_a_worker(self, number):
         """The broker gives its tasks to others, and it wakes later and goes on with them."""
-        worker = self.workers[number % len(self.workers)]
-        if not worker.is_disconnected:
-            self._disconnect(worker)
+        self._disconnect(self.workers[number % len(self.workers)])
 
     def _disconnect(self, worker):
-        worker.is_disconnected = True
-        self.queue += [message.again() for message in worker.messages]
+        if not worker.is_disconnected:
+            worker.is_disconnected = True
+            self.queue += [message.again() for message in worker.messages]
 
     def _run_a_while(self):
         for _ in range(self.random.choice([0, 1, 3, 10, 30])):
@@ -132,6 +131,8 @@ class InterleavedWorkers(History):
             self.index.searchable = dict(self.index.documents)
         elif chance < 0.1 and self.workers:
             self.kill_a_worker(self.random.randrange(50))
+        elif chance < 0.12 and self.workers:
+            self.freeze_a_worker(self.random.randrange(50))
         elif self.queue and len(self.workers) < 3 and (chance < 0.4 or not self.workers):
             self.random.shuffle(self.queue)
             size = self.random.choice([1, 1, 2, 5])
@@ -178,6 +179,8 @@ class InterleavedWorkers(History):
             self._run_a_while()
             self.clear_store()
         self._finish_all_tasks()
+        if self.needs_recheck:
+            self.pipeline.recheck_recent_writes()
         withdrawn = read_withdrawn(self.index)
         hidden = {
             pid for pid, obj in self.pipeline.snapshot().read(self.things).items() if obj.is_in(withdrawn)
