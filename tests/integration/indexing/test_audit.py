@@ -1,9 +1,11 @@
 import hashlib
+import re
 from dataclasses import replace
 
 import pytest
 
 from d1index.indexing.explain import explain
+from d1index.local import free_port
 from hashstore.config import StoreConfig
 from hashstore.layout import Layout
 from tests.support.objects import TEAM, Thing, dataset, package
@@ -164,3 +166,15 @@ def test_system_metadata_too_damaged_to_name_its_pid_is_a_finding(site):
 def test_a_core_that_does_not_exist_is_a_wrong_setting(site, command):
     done = site.run(command, "--solr-url", site.solr_url + "-typo")
     assert (done.returncode, "Check --solr-url" in done.stdout + done.stderr) == (2, True)
+
+
+def test_with_no_broker_an_audit_warns_and_keeps_its_exit_status(site):
+    site.solr.delete(id="file1")
+    done = site.run(*QUICK, "--processes", "1", "--broker-url", f"amqp://127.0.0.1:{free_port()}/")
+    assert (done.returncode, '"warning", "event": "broker_not_asked"' in done.stderr) == (1, True)
+
+
+def test_a_refused_login_is_not_taken_for_an_empty_queue(site):
+    site.solr.delete(id="file1")
+    wrong = re.sub(r"//(.*@)?", "//nobody:a-wrong-password@", site.env["D1INDEX_BROKER_URL"], count=1)
+    assert site.run(*QUICK, "--processes", "1", "--broker-url", wrong).returncode == 2

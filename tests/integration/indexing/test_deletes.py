@@ -95,3 +95,14 @@ def test_what_a_frozen_worker_writes_just_before_it_is_killed_is_undone(site, mo
     assert deleted in {*documents, *documents["m"].get("resourceMap", ())}
     recheck(site.pipeline if "delete" in healer else start_worker())
     assert set(site.as_a_rebuild()) == {"m"}
+
+
+def test_a_repair_of_a_fresh_core_does_not_bring_a_withdrawn_object_back(site):
+    site.put(M, Thing("x"))
+    worker = site.worker(env={"D1INDEX_DELETE_DELAYS": "0.1"})
+    site.publish(["m"], "delete")
+    assert site.wait_until_idle().parked == 1
+    worker.kill()
+    site.solr.delete(q="*:*", commit=True)
+    assert site.report(*AUDIT, "--repair", status=1)["withdrawn"] == 1
+    assert set(site.documents()) == {"x", "d1index withdrawn 1"}

@@ -1,4 +1,4 @@
-"""`d1index audit`"""
+"""`d1index audit` compares the store with the index, and can repair the index."""
 
 import argparse
 import json
@@ -8,22 +8,29 @@ import time
 from datetime import timedelta
 from itertools import chain
 
+from d1index.cli.audit_preview import run_preview
 from d1index.cli.moments import moment
 from d1index.cli.output import printable
 from d1index.indexing.bulk.audit import KINDS, REPAIRABLE, Audit, audit
-from d1index.indexing.bulk.pool import BulkSettings, open_pool
+from d1index.indexing.bulk.pool import BulkSettings, ProcessPool, open_pool
 from d1index.indexing.bulk.recent import changed_on_cephfs
 from d1index.indexing.dry_run import Finding
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
 from d1index.logs import log
 from d1index.maintenance.node_comparison import NodeComparison, compare_with_node
-from d1index.model.errors import D1IndexError
+from d1index.model.errors import SettingsError, Unavailable
 from d1index.node.settings import NodeSettings, connect
 from d1index.progress import progress
 from d1index.settings.config import Config, add_flags, seconds
 from d1index.settings.groups import BrokerSettings
 from d1index.storage.opening import open_reader
 from d1index.storage.settings import StoreSettings
+
+EXAMPLE = """
+d1index audit
+d1index audit --deep --repair
+d1index audit --preview > what-would-change.txt
+"""
 
 # Metacat writes to the store a moment before it publishes the task.
 _PUBLISH_SECONDS = 2.0
@@ -32,6 +39,7 @@ _PUBLISH_SECONDS = 2.0
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--deep", action="store_true", help="Compare every field and link, not only fingerprints")
+    add("--preview", action="store_true", help="Report what a switch from dataone-indexer would change")
     add("--repair", action="store_true", help="Mend what is found")
     add("--allow-mass-delete", action="store_true", help="Let --repair remove any number of documents")
     add("--grace", type=seconds, default=60.0, metavar="SECONDS", help="Longest wait for tasks (default: 60)")
@@ -54,6 +62,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, config: Config) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if arguments.preview:
+        if arguments.repair or arguments.changed_since:
+            raise SettingsError("--preview reads the whole index and writes nothing. Use it by itself.")
+        return run_preview(config, arguments.json)
     broker = config.load(BrokerSettings)
     on_node = _compare_with_node(config)
     node_findings = on_node.findings if on_node else []
@@ -62,6 +74,8 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
         if arguments.changed_since:
             since = arguments.changed_since - timedelta(seconds=arguments.margin)
             only = changed_on_cephfs(pool, config.load(StoreSettings), since)
+        if arguments.repair:
+            _restore_withdrawals(broker, pool)
         found = audit(pool, arguments.deep, lambda: _let_tasks_finish(broker, arguments.grace), only)
         remaining = found
         counts = found.counts()
@@ -90,12 +104,19 @@ def _compare_with_node(config: Config) -> NodeComparison | None:
 
 
 def _let_tasks_finish(broker: BrokerSettings, grace: float) -> bool:
+    """Wait for the queue to empty, and say whether the findings can then be taken as final.
+
+    Raises:
+        SettingsError: The broker refuses our login.
+    """
+    from d1index.broker.connection import BrokerUnreachable
     from d1index.broker.status import Status, wait_until_idle
 
-    busy = True
+    busy, has_answered = True, False
 
     def watch(status: Status) -> None:
-        nonlocal busy
+        nonlocal busy, has_answered
+        has_answered = True
         busy = bool(status.unfinished or status.silent_workers)
         if busy and not (status.depths.consumers or status.depths.workers):
             raise TimeoutError
@@ -105,9 +126,23 @@ def _let_tasks_finish(broker: BrokerSettings, grace: float) -> bool:
         wait_until_idle(broker, watch, timeout=grace)
     except TimeoutError:
         return not busy
-    except D1IndexError as error:
-        log(logging.INFO, "broker_not_asked", cause=error)
+    except Unavailable as error:
+        log(logging.WARNING, "broker_not_asked", cause=error)
+        # With no broker there are no tasks to wait for. One that cannot tell, or went away, may have some.
+        return isinstance(error, BrokerUnreachable) and not has_answered
     return True
+
+
+def _restore_withdrawals(broker: BrokerSettings, pool: ProcessPool) -> None:
+    """Tell a fresh core which objects are withdrawn, so that the repair does not bring them back."""
+    from d1index.broker.connection import BrokerUnreachable
+    from d1index.broker.parked import restore_withdrawals
+
+    try:
+        restore_withdrawals(broker, pool.pipeline.restore_withdrawals)
+    except BrokerUnreachable as error:
+        advice = "A fresh core shows withdrawn objects until a worker uses it."
+        log(logging.WARNING, "withdrawals_not_checked", cause=error, advice=advice)
 
 
 def _print_json(found: Audit, node_findings: list[Finding], summary: dict[str, int]) -> None:
@@ -127,5 +162,5 @@ def _print_text(found: Audit, node_findings: list[Finding], summary: dict[str, i
     print(", ".join(f"{count:,} {name}" for name, count in summary.items()))
     if not found.confirmed:
         print(
-            "Tasks are still waiting, and may settle what is marked with ?. Audit again when they are done."
+            "Tasks may be waiting that would settle what is marked with ?. Audit again when they are done."
         )
