@@ -85,7 +85,8 @@ def test_a_rule_replaces_our_value_only_where_it_finds_one(with_rules):
 FORBIDDEN = """id readPermission isPublic rightsHolder formatId archived
     resourceMap documents isDocumentedBy
     indexedFrom_s isPlaceHolder_b mentionedBy_sm indexProblem_sm heldFor_sm ownLinks_sm claimed_sm
-    withdrawn_sm claimsFrom_s _version_ identifier nonesuch"""
+    withdrawn_sm withdrawnUploads_sm packagePath_sm packagePlace_sm folderEntry_sm
+    claimsFrom_s _version_ identifier nonesuch"""
 
 
 @pytest.mark.parametrize("name", FORBIDDEN.split())

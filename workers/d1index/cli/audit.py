@@ -161,6 +161,4 @@ def _print_text(found: Audit, node_findings: list[Finding], summary: dict[str, i
         print(printable(f"{kind}: {finding.pid}: {finding.detail}"))
     print(", ".join(f"{count:,} {name}" for name, count in summary.items()))
     if not found.confirmed:
-        print(
-            "Tasks may be waiting that would settle what is marked with ?. Audit again when they are done."
-        )
+        print("Tasks may be waiting that would settle what is marked with ?. Audit again when they are done.")

@@ -70,12 +70,19 @@ BOOKKEEPING = frozenset(
     {
         "claimed_sm",
         "claimsFrom_s",
+        "folderEntry_sm",
         "heldFor_sm",
         "indexProblem_sm",
         "indexedFrom_s",
         "isPlaceHolder_b",
+        "listedMembers_sm",
         "mentionedBy_sm",
         "ownLinks_sm",
+        "packageFileName_sm",
+        "packagePath_sm",
+        "packagePlace_sm",
+        "placeWithheld_sm",
+        "withdrawnUploads_sm",
         "withdrawn_sm",
     }
 )

@@ -274,7 +274,7 @@ def _merge(first: Task, second: Task) -> Task:
 
 
 def relax_collector() -> None:
-    """Indexing makes many short-lived containers and few cycles, so look for cycles less often."""
+    """Make the garbage collector run less often. Indexing makes many containers and few cycles."""
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
 

@@ -1,4 +1,4 @@
-"""Overlapping the store's reads where latency is the cost."""
+"""This module overlaps the store's reads where latency is the cost."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence

@@ -48,7 +48,7 @@ CLAIM_FIELDS = frozenset(
 
 @dataclass
 class Claims:
-    """The claims of one source, by the pid or series id that they are about."""
+    """These are the claims of one source, by the pid or series id that they are about."""
 
     source: str
     # Lists, not sets: a map may have 100,000 members, and a set of one value is three times the size.

@@ -1,1 +1,1 @@
-"""The Solr client, what we know of the schema, and our configset."""
+"""This package holds the Solr client, what we know of the schema, and our configset."""

@@ -145,7 +145,10 @@ class LegacyStore:
 
     def locate(self, pid: str, doc_id: str | None = None) -> Content | None:
         path = self._find(doc_id) if doc_id else None
-        if (doc_id and not path) or not (document := self._recent.get(pid) or self.system_metadata(pid)):
+        if doc_id and not path:
+            return None
+        document = self._recent.get(pid) or self.system_metadata(pid)
+        if not document:
             return None
         try:
             meta = parse_sysmeta(document)

@@ -1,1 +1,1 @@
-"""The links between documents: those of series, those to take back, and those to missing members."""
+"""This package keeps the links that take a search to find: of series, retractions and missing members."""
