@@ -1,6 +1,8 @@
 """The catalogue is exact for every writer, can always be made again, and keeps nobody waiting for a scan."""
 
+import argparse
 import io
+import json
 import shutil
 import threading
 from datetime import UTC, datetime, timedelta
@@ -8,12 +10,14 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from hypothesis import given, settings, strategies
 
+from d1index.cli import adopt, trim
 from d1index.model.formats import ORE_FORMAT_ID
 from d1index.repository import AccessChange, IdentifierNotUnique, NotFound
 from d1index.repository.background import NotReady
 from d1index.repository.cancellation import Cancelled, is_cancelled
 from d1index.repository.catalog import building, lifecycle
 from d1index.repository.summary import Summary
+from d1index.settings.config import Config
 from tests.support.objects import Thing, package
 from tests.support.services import wait_until
 from tests.support.submissions import ADMIN, ANONYMOUS, OTHER, OWNER, allow, put, repository_at
@@ -282,3 +286,24 @@ def test_any_page_equals_the_same_slice_of_the_store_and_the_log(tmp_path_factor
                         [getattr(each, "entry_id", each) for each in side] for side in (page.items, expected)
                     ]
                     assert (keys[0], page.total) == (keys[1][start : start + 2], len(expected))
+
+
+def test_the_commands_adopt_a_store_and_trim_its_log(host, tmp_path, capsys):
+    repository = host("a")
+    written_by_metacat(repository, Thing("old", series_id="series"))
+    flags = ["--json", "--store", str(tmp_path / "store")]
+
+    def run(module, *arguments):
+        parser = argparse.ArgumentParser()
+        module.add_arguments(parser)
+        parsed = parser.parse_args([*arguments, *flags])
+        return module.run(parsed, Config(vars(parsed), {})), json.loads(capsys.readouterr().out)
+
+    assert run(adopt) == (0, {"objects": 1, "series": 1, "log_records": 0})
+    for pid in "ab":
+        put(repository, pid)
+    assert run(trim, "--keep-days", "0") == (1, {"transactions": 0, "records": 0, "held_back": 1})
+    assert run(trim, "--keep-days", "0", "--drop-unpublished") == (
+        0,
+        {"transactions": 1, "records": 1, "held_back": 0},
+    )

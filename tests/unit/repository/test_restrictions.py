@@ -19,7 +19,7 @@ from d1index.repository import (
     Repository,
 )
 from d1index.repository.ingest import IngestOptions
-from tests.support.objects import Thing
+from tests.support.objects import ORE, Thing, package
 from tests.support.submissions import ADMIN, ANONYMOUS, OTHER, OWNER, allow, put, repository_at
 
 
@@ -133,3 +133,10 @@ def test_no_update_moves_the_authority_or_writes_the_replica_list(tmp_path):
         with pytest.raises(NotAuthorized, match="authority"):
             revoke(repository, "theirs", "public")
         assert repository.change_access(ADMIN, ["theirs"], AccessChange(replace=True)).changed == ["theirs"]
+
+
+def test_a_package_includes_the_members_of_a_nested_map_of_a_configured_format(tmp_path):
+    with Repository.open(tmp_path, create=True, map_formats=[ORE, "x"]) as repository:
+        for thing in (Thing("deep"), package("inner", ["deep"], format_id="x"), package("outer", ["inner"])):
+            repository.create(OWNER, thing.pid, thing.sysmeta, thing.content)
+        assert repository.package_pids(OWNER, "outer") == (["outer", "inner", "deep"], [])

@@ -92,7 +92,9 @@ class Adoption:
         with self._committer.exclusively():
             self._identifiers.repair({}, [*self._events.trimmed_deletes(), *deleted])
         self._record_store.remove(_OLD_SNAPSHOT)
-        self._record_store.write(ADOPTED, {})
+        # The file's date says since when the store has been ours, so it is not written without need.
+        if not self._catalog.is_adopted() or self._catalog.born_empty():
+            self._record_store.write(ADOPTED, {})
         if report is not no_progress:
             log(logging.INFO, "adoption_finished", objects=result.objects, log_records=result.log_records)
         return result

@@ -1,4 +1,4 @@
-"""One log line for each request. It holds no header and no query string, where secrets travel."""
+"""Each request gets one log line. It holds no header and no query string, where secrets travel."""
 
 import logging
 import re
@@ -10,7 +10,7 @@ from d1index.logs import log
 
 # Some clients put a query in the path, and a person may paste a token anywhere.
 _PARAMETERS = re.compile(r"(?i)[^/]*(?:=|%(?:25)*3d).*", re.DOTALL)
-_TOKEN = re.compile(r"eyJ[\w%-]*(?:\.|%2[eE]).*", re.DOTALL)
+_TOKEN = re.compile(r"(?:eyJ[\w%-]*(?:\.|%2[eE])|d1dav[0-9a-f]{24}).*", re.DOTALL)
 
 
 def loggable_path(scope: Scope) -> str:
@@ -18,6 +18,8 @@ def loggable_path(scope: Scope) -> str:
 
 
 class AccessLog:
+    """ASGI middleware that logs `http_request` when a reply has ended."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 

@@ -34,6 +34,8 @@ from d1index.web.settings import AuthenticationSettings, ServeSettings
 from d1index.web.state import AppState
 from d1index.web.uploads import package, tus
 from d1index.web.uploads.store import UploadSettings
+from d1index.web.webdav_passwords import routes as webdav_passwords
+from d1index.web.webdav_passwords.store import WebdavSettings
 
 # The groups of settings that `d1index serve` has flags for, besides those of the store and the services.
 SETTINGS: list[type] = [
@@ -43,6 +45,7 @@ SETTINGS: list[type] = [
     UploadSettings,
     DirectUploadSettings,
     ViewSettings,
+    WebdavSettings,
     ReplicationSettings,
     OpendapSettings,
 ]
@@ -56,6 +59,7 @@ ROUTES: list[Route] = [
     *view_service.ROUTES,
     *coordinating_node.ROUTES,
     *batch.ROUTES,
+    *webdav_passwords.ROUTES,
     *package.ROUTES,
     *tus.ROUTES,
     *dataverse.ROUTES,

@@ -1,5 +1,6 @@
 """The server listens until a signal says to stop."""
 
+import ctypes
 import logging
 import signal
 import socket
@@ -15,6 +16,7 @@ from d1index.web.settings import ServeSettings
 from d1index.web.state import AppState
 
 _SECONDS_TO_FINISH = 15
+_M_ARENA_MAX = -8
 # MetacatUI sends long queries as GET.
 _MAX_HEAD_BYTES = 2**17
 
@@ -51,6 +53,7 @@ def serve(site: AppState, listener: socket.socket) -> None:
     )
     # A reply is left unfinished on purpose when a download is cut, and `Stream` logs the cause.
     logging.getLogger("uvicorn.error").addFilter(lambda record: "without completing" not in str(record.msg))
+    _share_memory_between_threads()
     server = uvicorn.Server(config)
     # Once it has stopped, uvicorn raises the signal again. By default that would skip our cleaning up.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -61,3 +64,9 @@ def serve(site: AppState, listener: socket.socket) -> None:
         log(logging.INFO, "http_listening", url=url, port=port, read_only=site.repository.store.read_only)
         server.run([listener])
     log(logging.INFO, "http_stopped")
+
+
+def _share_memory_between_threads() -> None:
+    """Keep glibc from giving threads heaps of their own, each of which stays as large as it ever was."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 2)

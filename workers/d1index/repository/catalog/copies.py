@@ -95,7 +95,7 @@ class Snapshots:
 
 
 class WorkingCopies:
-    """The folder in which this host keeps its copy of one store's catalogue.
+    """The folder in which one user on this host keeps a copy of one store's catalogue.
 
     A file is never replaced under its name, since a process that has the old one open would then share its
     write-ahead log with the new one. Each has a name of its own, and the latest of a generation counts.
@@ -112,7 +112,8 @@ class WorkingCopies:
             self._parent.mkdir(parents=True, exist_ok=True)
             # SQLite's locks need shared memory, so hosts that share a home folder must not share a file.
             host = "" if is_local(str(self._parent)) else socket.gethostname()
-            folder = self._parent / hashlib.sha256(os.fsencode(f"{host} {self._address}")).hexdigest()[:32]
+            key = os.fsencode(f"{host} {os.geteuid()} {self._address}")
+            folder = self._parent / hashlib.sha256(key).hexdigest()[:32]
             folder.mkdir(0o700, exist_ok=True)
             os.utime(folder)
             (folder / "lock").touch()

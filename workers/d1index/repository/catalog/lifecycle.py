@@ -146,9 +146,9 @@ class Catalog:
         if not self.is_adopted():
             return _FOREIGN
         snapshot = self._snapshots.latest()
-        return snapshot.generation if snapshot else self._born_empty() or _UNPUBLISHED
+        return snapshot.generation if snapshot else self.born_empty() or _UNPUBLISHED
 
-    def _born_empty(self) -> str | None:
+    def born_empty(self) -> str | None:
         """Return the first generation of a store that was empty when it was adopted. Its log has it all."""
         return (self._record_store.read(ADOPTED) or {}).get("empty")
 
@@ -237,7 +237,7 @@ class Catalog:
         return False
 
     def _seed_empty(self, path: Path, generation: str) -> bool:
-        if generation != self._born_empty():
+        if generation != self.born_empty():
             return False
         database = Database(path, is_new=True)
         self.builder.start_empty(database)

@@ -13,7 +13,8 @@ from d1index.model.sysmeta import SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml
 from d1index.repository import rules
-from d1index.repository.errors import DataONEError, IdentifierNotUnique
+from d1index.repository.access import AccessChange
+from d1index.repository.errors import DataONEError, IdentifierNotUnique, InvalidRequest
 from d1index.repository.ingest.assembly import describe
 from d1index.repository.ingest.bag import MAP_PATH, PAYLOAD, SYSMETA_FOLDER, Bag
 from d1index.repository.ingest.destination import Destination, same_bytes
@@ -234,6 +235,8 @@ class Restoration:
             )
             if not (stored and same and stored.identifier == pid):
                 raise IdentifierNotUnique(f"{pid} is already in use for another object. {_WAY_OUT}.", pid)
+            if self._access.revoke and AccessChange(revoke=self._access.revoke).applied_to(stored) != stored:
+                raise InvalidRequest(f"{pid} is already stored, and public. Change its access first.", pid)
             return Member.of(stored, location, "unchanged")
         if not self._caller.is_admin:
             destination.validator.check(meta, lambda: self._read([path])[path])

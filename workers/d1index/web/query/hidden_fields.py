@@ -7,12 +7,11 @@ import re
 from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 
-from d1index.indexing.document import BOOKKEEPING, PLACEHOLDER, PROBLEMS
-from d1index.indexing.withdrawn import WITHDRAWN
+from d1index.indexing import document
 from d1index.web.query.syntax import NotOffered, however_escaped
 
 # The schema copies every field's words into `_text_`.
-HIDDEN_FIELDS = frozenset({*BOOKKEEPING, WITHDRAWN, "_text_"}) - {PROBLEMS, PLACEHOLDER}
+HIDDEN_FIELDS = frozenset({*document.HIDDEN_FIELDS, "_text_"})
 
 _NAMES = sorted(HIDDEN_FIELDS)
 # In a query a field's name may be escaped, and may directly follow a boost or a fuzzy term's number.

@@ -71,13 +71,13 @@ def _options(call: RequestContext) -> IngestOptions:
 @contextmanager
 def _archive(call: RequestContext, *, keep: bool) -> Iterator[tuple[IO[bytes], str | None]]:
     """Yield the archive as a file, since a zip is read from its end; and its name, if it came with one."""
-    shelf = call.site.shared(UploadStore)
+    uploads = call.site.shared(UploadStore)
     if "upload" in call.query:
-        with shelf.claim(call.caller, call.query["upload"], keep=keep) as claimed:
+        with uploads.claim(call.caller, call.query["upload"], keep=keep) as claimed:
             yield claimed, None
         return
     limit, name = call.repository.settings.max_object_size, None
-    with tempfile.TemporaryFile(dir=shelf.folder if shelf.has_folder else None) as file:
+    with tempfile.TemporaryFile(dir=uploads.folder if uploads.has_folder else None) as file:
         if (call.declared_length or 0) > limit:
             raise _too_large(limit)
         if is_multipart(call):

@@ -43,7 +43,7 @@ def describe_server(call: RequestContext) -> Response:
 
 
 def create(call: RequestContext) -> Response:
-    shelf, limit = _shelf(call), call.repository.settings.max_object_size
+    uploads, limit = _uploads(call), call.repository.settings.max_object_size
     length, metadata = _number(call, "Upload-Length"), call.request.headers.get("upload-metadata", "")
     if length > limit:
         raise HttpError(413, f"The upload is larger than this node's limit of {limit:,} bytes.")
@@ -51,39 +51,39 @@ def create(call: RequestContext) -> Response:
         raise HttpError(
             400, f"Upload-Metadata must be keys with Base64 values, up to {_MAX_METADATA:,} bytes."
         )
-    upload = shelf.create(call.caller, length, metadata)
+    upload = uploads.create(call.caller, length, metadata)
     if call.request.headers.get("content-type") == _MEDIA_TYPE:
         try:
-            _receive(call, shelf, upload, 0)
+            _receive(call, uploads, upload, 0)
         except BaseException:
             # The sender never learns the address, so it could not resume.
             upload.remove()
             raise
-    return Response(None, 201, {**_state(shelf, upload), "Location": call.url(f"{UPLOADS}/{upload.name}")})
+    return Response(None, 201, {**_state(uploads, upload), "Location": call.url(f"{UPLOADS}/{upload.name}")})
 
 
 def report(call: RequestContext) -> Response:
-    shelf = _shelf(call)
-    upload = shelf.find(call.caller, call.path["id"])
+    uploads = _uploads(call)
+    upload = uploads.find(call.caller, call.path["id"])
     # The last bytes of a broken connection may still be on their way to the file.
     deadline = time.monotonic() + _SECONDS_TO_SETTLE
-    while upload.name in shelf.receiving and time.monotonic() < deadline:
+    while upload.name in uploads.receiving and time.monotonic() < deadline:
         time.sleep(0.02)
     metadata = {"Upload-Metadata": upload.metadata} if upload.metadata else {}
-    return Response(None, 200, {**_state(shelf, upload), "Upload-Length": str(upload.length), **metadata})
+    return Response(None, 200, {**_state(uploads, upload), "Upload-Length": str(upload.length), **metadata})
 
 
 def append(call: RequestContext) -> Response:
-    shelf = _shelf(call)
-    upload = shelf.find(call.caller, call.path["id"])
+    uploads = _uploads(call)
+    upload = uploads.find(call.caller, call.path["id"])
     if call.request.headers.get("content-type") != _MEDIA_TYPE:
         raise HttpError(415, f"The Content-Type must be {_MEDIA_TYPE}.")
-    _receive(call, shelf, upload, _number(call, "Upload-Offset"))
-    return Response(None, 204, _state(shelf, upload))
+    _receive(call, uploads, upload, _number(call, "Upload-Offset"))
+    return Response(None, 204, _state(uploads, upload))
 
 
 def terminate(call: RequestContext) -> Response:
-    _shelf(call).find(call.caller, call.path["id"]).remove()
+    _uploads(call).find(call.caller, call.path["id"]).remove()
     return Response(None, 204, _PROTOCOL)
 
 
@@ -95,7 +95,7 @@ def overridden(call: RequestContext) -> Response:
     return handler(call)
 
 
-def _shelf(call: RequestContext) -> UploadStore:
+def _uploads(call: RequestContext) -> UploadStore:
     if call.request.headers.get("tus-resumable") != "1.0.0":
         raise HttpError(412, "Send the header Tus-Resumable: 1.0.0.", headers={"Tus-Version": "1.0.0"})
     check_submitter(call.repository.settings, call.caller)
@@ -108,19 +108,19 @@ def _number(call: RequestContext, header: str) -> int:
     return int(text)
 
 
-def _state(shelf: UploadStore, upload: PendingUpload) -> dict[str, str]:
+def _state(uploads: UploadStore, upload: PendingUpload) -> dict[str, str]:
     offset = str(upload.offset)
     return {
         **_PROTOCOL,
         "Upload-Offset": offset,
-        "Upload-Expires": formatdate(shelf.expiry(upload), usegmt=True),
+        "Upload-Expires": formatdate(uploads.expiry(upload), usegmt=True),
     }
 
 
-def _receive(call: RequestContext, shelf: UploadStore, upload: PendingUpload, offset: int) -> None:
+def _receive(call: RequestContext, uploads: UploadStore, upload: PendingUpload, offset: int) -> None:
     with upload.appending(offset):
         pass
-    shelf.receiving.append(upload.name)
+    uploads.receiving.append(upload.name)
     try:
         chunks = _up_to(upload.length - offset, call)
         if checksum := call.request.headers.get("upload-checksum"):
@@ -130,7 +130,7 @@ def _receive(call: RequestContext, shelf: UploadStore, upload: PendingUpload, of
                 with upload.appending(offset) as file:
                     offset += file.write(chunk)
     finally:
-        shelf.receiving.remove(upload.name)
+        uploads.receiving.remove(upload.name)
     upload.sync()
 
 
