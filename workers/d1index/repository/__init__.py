@@ -1,4 +1,4 @@
-"""The write side: objects, transactions, packages and events. Start at `Repository`, in core.py."""
+"""This package is the write side: objects, transactions and events. Start at `Repository`, in core.py."""
 
 from d1index.repository.access import AccessChange, AccessReport
 from d1index.repository.caller import Caller

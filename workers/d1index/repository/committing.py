@@ -1,4 +1,4 @@
-"""Committing a plan, taking its steps, and finishing what a dead process left.
+"""This module commits a plan, takes its steps, and finishes what a dead process left.
 
 See docs/reference/transactions.md.
 """
@@ -36,7 +36,10 @@ class Undone(D1IndexError):
 
 
 class Committer:
-    """The commit lock is held while a plan is made and written, and its own while it is carried out."""
+    """A committer carries out transactions, and recovers those whose processes died.
+
+    The commit lock is held while a plan is made and written, and its own while it is carried out.
+    """
 
     def __init__(
         self,

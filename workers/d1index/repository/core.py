@@ -1,4 +1,4 @@
-"""The repository: the one place where objects are written, for HTTP, the command line and Python alike."""
+"""The repository is the one place where objects are written, for HTTP, the commands and Python alike."""
 
 import logging
 import os
@@ -57,7 +57,9 @@ _SECONDS_FOR_SERIES = 10.0
 
 
 class Repository(ReadingRepository):
-    """Safe to share between threads, and any number of processes and hosts may write to one store.
+    """A repository reads and writes the objects of one site's stores, under DataONE's rules.
+
+    Safe to share between threads, and any number of processes and hosts may write to one store.
 
     Every call blocks. A write returns once it is durable, and succeeds whether or not the broker is up.
     A refusal is a `DataONEError`, and changes nothing. System metadata is given parsed or as XML, and
@@ -147,14 +149,39 @@ class Repository(ReadingRepository):
         return Upload(self.stores.get(), algorithms, self.settings.max_object_size)
 
     def transaction(self, caller: Caller, *, store: str | None = None) -> Transaction:
-        """Start several changes that happen together or not at all. Use it in a `with` block.
+        """Start several changes that happen together or not at all, at the end of a `with` block.
 
-        New objects go to the store with the label `store`, or else to the default one.
+        Args:
+            caller: Who makes them all.
+            store: The label of the store for new objects, if not the default one.
+
+        Example:
+            with repository.transaction(caller) as transaction:
+                transaction.update("births.1", "births.2", sysmeta_xml, data)
+                transaction.archive("draft.1")
         """
         return Transaction(self, caller, store)
 
     def create(self, caller: Caller, pid: str, sysmeta: Document, content: Content) -> SystemMetadata:
-        """Add an object, and return its system metadata as stored."""
+        """Add an object, and return its system metadata as stored.
+
+        Args:
+            caller: A submitter.
+            pid: The new pid, which the system metadata must have too.
+            sysmeta: The system metadata, as XML.
+            content: Bytes, or a binary file.
+
+        Raises:
+            IdentifierNotUnique: The pid is in use, or was deleted.
+            InvalidSystemMetadata: It is not valid, or its size or checksum is not the content's.
+            InvalidRequest: The content is science metadata that is not valid.
+            InvalidToken: The caller is anonymous.
+            NotAuthorized: The caller is no submitter, or the repository is read-only.
+
+        Example:
+            with open("births.csv", "rb") as data:
+                repository.create(caller, "births.1", sysmeta_xml, data)
+        """
         with self.transaction(caller) as transaction:
             transaction.create(pid, sysmeta, content)
         return transaction.results[0]
@@ -162,25 +189,68 @@ class Repository(ReadingRepository):
     def update(
         self, caller: Caller, old: str, pid: str, sysmeta: Document, content: Content
     ) -> SystemMetadata:
-        """Add the next version of `old`, a pid or series id, and return its system metadata as stored."""
+        """Add the next version of an object, and return its system metadata as stored.
+
+        It takes and raises what `create` does, and these besides.
+
+        Args:
+            old: The pid or series id of the version that it obsoletes.
+
+        Raises:
+            NotFound: There is no such version.
+            NotAuthorized: The caller lacks write on it, or changePermission if the rules differ.
+            InvalidRequest: It is archived or obsoleted, or the new one names another authoritative node.
+
+        Example:
+            repository.update(caller, "births.1", "births.2", sysmeta_xml, b"year,births")
+        """
         with self.transaction(caller) as transaction:
             transaction.update(old, pid, sysmeta, content)
         return transaction.results[0]
 
     def update_system_metadata(self, caller: Caller, pid: str, sysmeta: Document) -> SystemMetadata:
-        """Replace an object's system metadata, which must carry the stored dateSysMetadataModified."""
+        """Replace an object's system metadata, and return it as stored.
+
+        Args:
+            sysmeta: The new XML. It must carry the stored dateSysMetadataModified.
+
+        Raises:
+            NotFound: There is no such pid.
+            NotAuthorized: The caller lacks write, or changePermission for a change of access.
+            InvalidRequest: The object has changed since it was read, or a fixed value differs.
+
+        Example:
+            xml = repository.system_metadata_xml(caller, "births.1")
+            repository.update_system_metadata(caller, "births.1", xml.replace(b"draft.csv", b"births.csv"))
+        """
         with self.transaction(caller) as transaction:
             transaction.update_system_metadata(pid, sysmeta)
         return transaction.results[0]
 
     def archive(self, caller: Caller, identifier: str) -> SystemMetadata:
-        """Take an object out of searches. It stays readable. Returns its system metadata."""
+        """Take an object out of searches, and return its system metadata. It stays readable.
+
+        Raises:
+            NotFound: No object or series has the identifier.
+            NotAuthorized: The caller lacks changePermission.
+
+        Example:
+            repository.archive(caller, "births.1")
+        """
         with self.transaction(caller) as transaction:
             transaction.archive(identifier)
         return transaction.results[0]
 
     def delete(self, caller: Caller, identifier: str) -> SystemMetadata:
-        """Remove an object for good, and return the system metadata that it had. Its pid stays taken."""
+        """Remove an object for good, and return the system metadata that it had. Its pid stays taken.
+
+        Raises:
+            NotFound: No object or series has the identifier.
+            NotAuthorized: The caller is no administrator.
+
+        Example:
+            repository.delete(repository.operator, "births.1")
+        """
         with self.transaction(caller) as transaction:
             transaction.delete(identifier)
         return transaction.results[0]
@@ -188,7 +258,20 @@ class Repository(ReadingRepository):
     def change_access(
         self, caller: Caller, identifiers: Iterable[str], change: AccessChange, *, dry_run: bool = False
     ) -> AccessReport:
-        """Change many objects' rules in one transaction. The caller needs changePermission on every one."""
+        """Change the rules of many objects in one transaction, and report which of them changed.
+
+        Args:
+            identifiers: Pids or series ids.
+            dry_run: Check everything, and write nothing.
+
+        Raises:
+            NotFound: One of the objects is not here.
+            NotAuthorized: The caller lacks changePermission on one of them.
+            InvalidRequest: A revocation would miss, or a DOI would lose public read.
+
+        Example:
+            repository.change_access(caller, ["births.1"], AccessChange(revoke={"public": "read"}))
+        """
         changed: dict[str, bool] = {}
 
         def operation(identifier: str, draft: Draft) -> SystemMetadata:
@@ -205,7 +288,16 @@ class Repository(ReadingRepository):
         return AccessReport(list(done), list(dict.fromkeys(pid for pid in pids.values() if pid not in done)))
 
     def package_pids(self, caller: Caller, identifier: str) -> tuple[list[str], list[str]]:
-        """Return the pids of a package and all in it, nested or not; then the members that are not here."""
+        """Return the pids of a package and all in it, nested or not; and then the members that are not here.
+
+        Raises:
+            NotFound: There is no such package.
+            NotAuthorized: The caller may not read its map, or a nested one.
+            InvalidRequest: The object is not a resource map that can be read.
+
+        Example:
+            pids, absent = repository.package_pids(caller, "urn:uuid:1234")
+        """
         meta, graph = self.resource_map(caller, identifier)
         pids, absent, waiting = {str(meta.identifier): None}, dict[str, None](), [graph]
         while waiting:

@@ -1,4 +1,4 @@
-"""The store as it will be once a transaction is done. Making one writes nothing."""
+"""A draft is the store as it will be once a transaction is done. Making one writes nothing."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -36,7 +36,10 @@ def hold_on_bytes(cid: str) -> str:
 
 
 class Draft:
-    """Every name that it looks at is held, so what the rules saw is still true when the steps are taken."""
+    """A draft collects one transaction's changes, and answers as if they had been made.
+
+    Every name that it looks at is held, so what the rules saw is still true when the steps are taken.
+    """
 
     def __init__(
         self,

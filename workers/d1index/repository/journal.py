@@ -1,4 +1,4 @@
-"""The journal: one file for each transaction that is committed but not yet finished."""
+"""The journal has one file for each transaction that is committed but not yet finished."""
 
 import gzip
 import io

@@ -1,4 +1,4 @@
-"""The store as the repository reads it: pids, with their system metadata and bytes."""
+"""This module reads the store for the repository: pids, with their system metadata and bytes."""
 
 import io
 from collections.abc import Iterator
@@ -19,7 +19,10 @@ from hashstore.interface import stream_in_threads
 
 
 class Objects:
-    """An object exists from the moment that it has system metadata. No access rule is applied here."""
+    """This class reads objects by pid, from all of a site's stores.
+
+    An object exists from the moment that it has system metadata. No access rule is applied here.
+    """
 
     def __init__(self, stores: Stores) -> None:
         self.stores, self.reader = stores, stores.reader

@@ -28,7 +28,10 @@ _MESSAGES_BETWEEN_MARKS = 10_000
 
 
 class Outbox:
-    """The log is the outbox: one file marks how much of it the broker has confirmed."""
+    """An outbox sends the broker what the log has and the broker has not confirmed.
+
+    The log is the outbox: one file marks how much of it the broker has confirmed.
+    """
 
     def __init__(self, record_store: RecordStore, events: EventLog, broker: BrokerSettings | None) -> None:
         self._record_store, self._events, self._broker = record_store, events, broker

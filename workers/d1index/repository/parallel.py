@@ -1,4 +1,4 @@
-"""Working on the parts of a large job side by side.
+"""This module works on the parts of a large job side by side, each in a lane: a process or a thread.
 
 Writing small files is mostly short system calls, at each of which threads hand over the interpreter lock.
 So lanes are processes where it is safe to fork, and threads elsewhere.

@@ -124,7 +124,17 @@ class ReadingRepository:
                     yield identifier, self.objects.not_found(identifier)
 
     def open_object(self, caller: Caller, identifier: str) -> tuple[SystemMetadata, io.BufferedReader]:
-        """Return the system metadata, and the bytes as a seekable file for the caller to close."""
+        """Return an object's system metadata, and its bytes as a seekable file for the caller to close.
+
+        Raises:
+            NotFound: No object or series has the identifier, or its bytes are not in this store.
+            NotAuthorized: The caller may not read it.
+
+        Example:
+            meta, file = repository.open_object(caller, "births.1")
+            with file:
+                heading = file.readline()
+        """
         meta = self.system_metadata(caller, identifier)
         return meta, self.objects.open(str(meta.identifier))
 

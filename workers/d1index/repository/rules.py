@@ -1,4 +1,4 @@
-"""The Member Node API's write rules. Each function checks one call against a draft, and enters it there."""
+"""These are the Member Node API's write rules. Each checks one call against a draft, and enters it there."""
 
 import re
 from dataclasses import replace

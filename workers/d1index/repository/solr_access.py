@@ -1,4 +1,4 @@
-"""The access rules as a Solr filter.
+"""This module writes the access rules as a Solr filter.
 
 Solr's fields hold each subject as its system metadata spells it, whichever indexer wrote them. So the
 filter names a distinguished name by a regular expression for its spellings, and no index needs rebuilding.

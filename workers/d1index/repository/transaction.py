@@ -1,4 +1,4 @@
-"""Many changes that happen together or not at all."""
+"""A transaction is many changes that happen together or not at all."""
 
 import io
 from collections.abc import Callable, Mapping

@@ -13,7 +13,10 @@ from d1index.repository.summary import milliseconds
 
 @dataclass(frozen=True, slots=True)
 class TrimReport:
-    """`held_back` counts the transactions that are old enough, but wait behind an unpublished change."""
+    """This says how much of the log a trim removed.
+
+    `held_back` counts the transactions that are old enough, but wait behind an unpublished change.
+    """
 
     transactions: int
     records: int

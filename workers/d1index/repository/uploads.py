@@ -1,4 +1,4 @@
-"""Bytes on their way in, before they have a pid."""
+"""These classes hold bytes on their way into the store, before they have a pid."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

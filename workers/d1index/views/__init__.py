@@ -1,1 +1,1 @@
-"""Packages as trees of files, and the bags, mounts and Python paths that show those trees."""
+"""This package shows packages as trees of files, and those trees as bags, mounts and Python paths."""

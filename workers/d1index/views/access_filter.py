@@ -1,4 +1,4 @@
-"""What one caller may see of packages' members, during one operation.
+"""This module decides which members of packages one caller may see, during one operation.
 
 Access is granted only on system metadata that was read during the operation, so a revocation applies
 at once. A refusal may be remembered: else a page of a large private package would read all of it.
@@ -21,7 +21,11 @@ REMEMBERED_SECONDS = 60.0
 
 
 class AccessFilter:
-    """With `exact`, no refusal is remembered."""
+    """This filter decides which members of a package one caller may read.
+
+    A refusal is remembered for a minute, so that a page behind many private members stays quick. Pass
+    `exact=True` where a grant must show at once, as for a bag.
+    """
 
     def __init__(self, repository: Repository, caller: Caller, exact: bool) -> None:
         self._repository, self._caller, self._exact = repository, caller, exact
@@ -69,7 +73,10 @@ class AccessFilter:
             yield place
 
     def shows(self, package: Package, place: Placement) -> bool:
-        """A folder shows if anything in it does. A name with no system metadata is the map's to tell."""
+        """Say whether the caller sees this place. A folder shows if anything in it does.
+
+        A member with no system metadata here shows too, since the map that the caller may read names it.
+        """
         if place.role <= Role.MISSING_LIST:
             return True
         if place.folder:

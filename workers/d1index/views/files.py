@@ -16,7 +16,7 @@ _REMOTE_SECONDS = 1.0
 
 
 class Revoked(NotAuthorized, PermissionError):
-    """Raised by a read, so it is also what users of files expect."""
+    """The caller has lost access to an open file. It is also the PermissionError that readers expect."""
 
 
 def open_node(repository: Repository, caller: Caller, node: Node) -> io.RawIOBase | io.BytesIO:

@@ -1,4 +1,4 @@
-"""Folders of places, which are the same for every caller.
+"""This module arranges a package's members in folders, which are the same for every caller.
 
 Places whose names clash stay side by side in a fixed order. The first that a caller can see has the
 name, and the others have their spare names. So a place that is hidden changes no one's name.
@@ -36,6 +36,8 @@ class Role(IntEnum):
 
 @dataclass(slots=True, eq=False)
 class Placement:
+    """A placement is one entry of a folder, with the name that it wants and the object that it is for."""
+
     key: str
     role: Role
     name: str
@@ -54,7 +56,10 @@ class Placement:
 
 @dataclass(slots=True, eq=False)
 class Folder:
-    """Fill it with `add` and `below`, then call `settle` on the root."""
+    """A folder holds placements in the order of their names.
+
+    Fill it with `add` and `below`, then call `settle` on the root.
+    """
 
     places: list[Placement] = field(default_factory=list)
     _folders: dict[tuple[str, Role], "Folder"] = field(default_factory=dict)

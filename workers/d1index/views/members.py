@@ -1,4 +1,4 @@
-"""What the store holds for a name in a map, as little as a tree needs."""
+"""This module looks up what the store holds for a name in a map, keeping only what a tree needs."""
 
 import hashlib
 import time

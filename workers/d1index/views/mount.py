@@ -1,4 +1,4 @@
-"""A read-only FUSE file system.
+"""This module shows packages as a read-only FUSE file system.
 
 The kernel is told to cache nothing, neither names nor pages, so that a revocation applies at once.
 """

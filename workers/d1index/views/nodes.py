@@ -1,4 +1,4 @@
-"""What a caller finds at a path."""
+"""A node is what a caller finds at a path in a package."""
 
 import hashlib
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ Parts = tuple[str, ...]
 
 
 class Kind(StrEnum):
+    """These are the kinds of node, as the members call names them."""
+
     FILE = "file"
     FOLDER = "folder"
     PACKAGE = "package"
@@ -31,7 +33,10 @@ class Within:
 
 @dataclass(slots=True)
 class Node:
-    """`within` and `place` are None for the root. A missing node says why in `problem`."""
+    """A node is one file, folder, nested package or missing member.
+
+    `within` and `place` are None for the root. A missing node says why in `problem`.
+    """
 
     name: str
     kind: Kind

@@ -1,4 +1,4 @@
-"""Where each member of one package stands."""
+"""This module decides the path of each member of one package."""
 
 import threading
 from collections.abc import Collection, Mapping

@@ -1,4 +1,4 @@
-"""A repository's packages: the way to views of them, and what those views share."""
+"""This module opens a repository's packages, and keeps what all views of them share."""
 
 import os
 import threading
@@ -37,7 +37,10 @@ def read_document(repository: Repository, pid: str) -> bytes:
 
 
 class Packages:
-    """Safe to share between threads. Nothing that is kept here grants access."""
+    """This is a cache of parsed maps, from which trees are made.
+
+    Safe to share between threads. Nothing that is kept here grants access.
+    """
 
     def __init__(self, repository: Repository, settings: ViewSettings | None = None) -> None:
         settings = settings or ViewSettings()

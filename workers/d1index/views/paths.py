@@ -1,4 +1,4 @@
-"""A package as paths, for notebooks and scripts."""
+"""This module offers a package as paths, for notebooks and scripts."""
 
 import errno
 import io

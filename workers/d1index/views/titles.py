@@ -1,4 +1,4 @@
-"""What to call a package on a page."""
+"""This module finds the title by which a page calls a package."""
 
 from contextlib import suppress
 from functools import lru_cache
@@ -14,6 +14,8 @@ _LOOKED_AT = 10
 
 
 class Titles:
+    """This is a cache of the titles in packages' science metadata. Threads may share it."""
+
     def __init__(self, packages: Packages) -> None:
         self._repository, self._extractor = packages.repository, packages.repository.extractor
         self._in = lru_cache(4096)(self._read)

@@ -1,4 +1,4 @@
-"""The tree under every view, as one caller sees it."""
+"""Every view of a package is built on this tree, which shows it as one caller may see it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -34,7 +34,9 @@ _READ_AHEAD = 128
 
 
 class Tree:
-    """Paths are tuples of names, below the package that `identifier` names: a pid or a series id.
+    """A tree finds and lists the nodes of packages for one caller.
+
+    Paths are tuples of names, below the package that `identifier` names: a pid or a series id.
 
     With `as_files`, a missing member is a line in `.metadata/missing.txt`. Without, it is a node at its
     own place. Every call reads the access rules anew, and any number of threads may call.

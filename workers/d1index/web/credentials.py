@@ -1,4 +1,4 @@
-"""Where a request carries its token.
+"""This module finds the token that a request carries.
 
 A browser adds a cookie or a remembered Basic password by itself, even to a request that another
 site made it send. So those two count only when the request is not another site's.

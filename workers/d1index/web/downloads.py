@@ -31,6 +31,8 @@ _LONGEST_NAME = 255
 
 
 class Seekable(Protocol):
+    """This is as much of a file as a download needs."""
+
     def seek(self, offset: int, /) -> object: ...
 
     def read(self, size: int, /) -> bytes: ...

@@ -1,4 +1,4 @@
-"""RS256 bearer tokens, in the form that a Coordinating Node issues."""
+"""This module issues and verifies RS256 bearer tokens, in the form that a Coordinating Node issues."""
 
 import os
 import re
@@ -31,6 +31,8 @@ class BadToken(D1IndexError):
 
 @dataclass(frozen=True)
 class Bearer:
+    """This says whose a valid credential is, and when it expires, in seconds since 1970."""
+
     subject: str
     expires: float
     name: str | None = None

@@ -1,4 +1,4 @@
-"""The catalogue's tables, and the writes to them."""
+"""This module has the catalogue's tables, and the writes to them."""
 
 import sqlite3
 import threading

@@ -1,4 +1,4 @@
-"""The questions that are put to the catalogue. Each function takes a connection from `Database.reading`."""
+"""These are the catalogue's queries. Each function takes a connection from `Database.reading`."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

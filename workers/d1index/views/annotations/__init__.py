@@ -1,1 +1,1 @@
-"""What is said about a member, gathered from everywhere that says it."""
+"""This package gathers what is said about a member, from everywhere that says it."""

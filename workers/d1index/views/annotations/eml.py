@@ -1,4 +1,4 @@
-"""What an EML document says about itself, or about one of the files that it describes."""
+"""This module finds what an EML document says about itself, or about a file that it describes."""
 
 import hashlib
 from collections import defaultdict

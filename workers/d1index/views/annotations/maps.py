@@ -1,4 +1,4 @@
-"""What one resource map says about one member."""
+"""This module finds what one resource map says about one member."""
 
 import hashlib
 from collections import defaultdict

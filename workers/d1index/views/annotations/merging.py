@@ -1,4 +1,4 @@
-"""One object's annotations: its own document, its system metadata, the maps and the EML."""
+"""An object's annotations are merged from its own document, its system metadata, maps and EML."""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
@@ -44,7 +44,7 @@ def render(triples: Iterable[Triple], media_type: str) -> bytes:
 
 
 class Annotations:
-    """Safe to share between threads."""
+    """This class gathers the statements about an object that a caller may read. Threads may share it."""
 
     def __init__(self, packages: Packages, solr: Solr | None) -> None:
         self._packages, self._repository, self._solr = packages, packages.repository, solr

@@ -1,4 +1,4 @@
-"""The vocabularies of annotations, and nodes made of untidy text."""
+"""This module has the vocabularies of annotations, and makes RDF nodes of untidy text."""
 
 import re
 from urllib.parse import quote, unquote

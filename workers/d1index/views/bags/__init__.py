@@ -1,1 +1,1 @@
-"""A package as a zipped BagIt bag that can be read from any offset."""
+"""This package gives a package as a zipped BagIt bag that can be read from any offset."""

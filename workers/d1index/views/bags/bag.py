@@ -1,4 +1,4 @@
-"""A bag: planned from system metadata alone, then read like a file."""
+"""A bag is planned from system metadata alone, and then read like a file."""
 
 import hashlib
 import re
@@ -39,6 +39,8 @@ class Fetch:
 
 @dataclass(frozen=True)
 class Missing:
+    """This is a member that a bag lacks, with the reason."""
+
     pid: str
     path: str
     problem: str
@@ -90,7 +92,10 @@ def _refuse_too_many(chosen: Sequence[object]) -> None:
 
 
 class Bag:
-    """Equal `etag`s mean equal bytes. `damaged` gains the pids whose bytes prove wrong as they are read."""
+    """A bag is a zip file of known length, whose bytes are made as they are read.
+
+    Equal `etag`s mean equal bytes. `damaged` gains the pids whose bytes prove wrong as they are read.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The CRCs and digests that a bag needs, computed as the bytes pass and kept for the next time.
+"""The CRCs and digests that a bag needs are computed as the bytes pass, and kept for the next time.
 
 They are filed under a true digest of the bytes, never under a checksum from system metadata. So they
 cannot go out of date, and stores may share one file of them.
@@ -57,7 +57,10 @@ class Tally:
 
 
 class ChecksumCache:
-    """Safe to share between threads and processes. Where the file cannot be used, memory is."""
+    """This cache keeps the checksums of files, by cid, in an SQLite file.
+
+    Safe to share between threads and processes. Where the file cannot be used, memory is.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

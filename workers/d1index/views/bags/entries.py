@@ -1,4 +1,4 @@
-"""The two kinds of file in a bag: those that are in the store, and those that we write."""
+"""A bag has two kinds of file: those that are in the store, and those that we write."""
 
 import hashlib
 import io

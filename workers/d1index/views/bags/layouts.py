@@ -1,4 +1,4 @@
-"""Where a tree's members go in each of Metacat's two kinds of bag."""
+"""This module says where a tree's members go in each of Metacat's two kinds of bag."""
 
 import re
 from collections.abc import Mapping

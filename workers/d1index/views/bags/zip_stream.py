@@ -1,4 +1,4 @@
-"""A zip file whose length is known before any entry is read, and which can be read from any offset.
+"""This zip file's length is known before any entry is read, and it can be read from any offset.
 
 Each CRC follows its entry, so nothing is read twice. Java's ZipInputStream accepts that only for
 deflated entries, so the bytes go into deflate's uncompressed blocks, whose size is known too.
@@ -34,6 +34,8 @@ _CENTRAL = struct.Struct("<4s6H3L5H2L")
 
 
 class Readable(Protocol):
+    """This is as much of a file as is needed to read an entry's bytes."""
+
     def read(self, size: int, /) -> bytes: ...
 
 
@@ -51,6 +53,8 @@ class ZipEntry(Protocol):
 
 
 class ZipStream:
+    """This is a zip file of uncompressed entries, which is made as it is read."""
+
     def __init__(self, entries: Sequence[ZipEntry]) -> None:
         self._entries = entries
         # Where each entry starts, and last where the directory does.

@@ -1,4 +1,4 @@
-"""The calls about the node itself."""
+"""These calls of the Member Node API are about the node itself."""
 
 from lxml import etree
 from starlette.responses import Response

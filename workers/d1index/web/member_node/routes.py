@@ -1,4 +1,4 @@
-"""Every call of the API: its address, its handler, and the detail codes of its errors."""
+"""This table has every call of the API: its address, its handler, and the detail codes of its errors."""
 
 from typing import Any
 

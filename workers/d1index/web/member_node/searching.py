@@ -1,4 +1,4 @@
-"""The query service: its three ways of carrying parameters, and its description."""
+"""These calls are the query service, with its three ways of carrying parameters, and its description."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""The calls that change something."""
+"""These calls of the Member Node API change something."""
 
 import uuid
 from collections.abc import Iterator

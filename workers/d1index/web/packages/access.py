@@ -1,4 +1,4 @@
-"""From a request to the trees that its caller sees, and from a node to its download."""
+"""This module leads from a request to the trees that its caller sees, and from a node to its download."""
 
 from urllib.parse import quote
 

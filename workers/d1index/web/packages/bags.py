@@ -1,4 +1,4 @@
-"""Bags as downloads: getPackage, subsets and carts."""
+"""These calls send bags: whole packages, subsets and carts."""
 
 import codecs
 from collections.abc import Generator, Sequence

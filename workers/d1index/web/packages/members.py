@@ -1,4 +1,4 @@
-"""Pages of a package's members, their files, and their annotations."""
+"""These calls give pages of a package's members, their files, and their annotations."""
 
 import base64
 from dataclasses import dataclass, replace

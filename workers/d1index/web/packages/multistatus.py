@@ -51,7 +51,7 @@ class PropertyRequest:
         if len(listed) > _MOST_PROPERTIES:
             raise HttpError(400, f"More than {_MOST_PROPERTIES} properties are asked for.")
         try:
-            return cls([etree.Element(str(each.tag)).tag for each in listed.iterchildren(etree.Element)])
+            return cls([str(etree.Element(str(each.tag)).tag) for each in listed.iterchildren(etree.Element)])
         except ValueError as error:
             raise HttpError(400, f"A property's name cannot be used: {error}.") from None
 

@@ -1,1 +1,1 @@
-"""Callers' Solr queries, made safe. Solr enforces nothing, so everything rests on `guard`."""
+"""This package makes callers' Solr queries safe. Solr enforces nothing, so everything rests on `guard`."""

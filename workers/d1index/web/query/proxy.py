@@ -1,4 +1,4 @@
-"""Solr as the query service uses it: guarded parameters in, and its reply passed on as it comes."""
+"""This module sends guarded parameters to Solr, and passes its reply on as it comes."""
 
 import csv
 import io
@@ -34,12 +34,16 @@ _SECONDS_TO_KEEP_SCHEMA = 60
 
 @dataclass(frozen=True)
 class Description:
+    """This is what getQueryEngineDescription says of Solr and its schema."""
+
     solr_version: str
     version: str
     fields: list[dict[str, object]]
 
 
 class SolrProxy(Solr):
+    """This is the Solr client of the query service. Its parameters must have passed `guarded`."""
+
     def __init__(self, site: AppState) -> None:
         super().__init__(site.config.load(SolrSettings))
         # The text of a document may be longer than the csv module expects.

@@ -1,4 +1,4 @@
-"""The size of a range facet. Solr builds every bucket in memory, however many are asked for."""
+"""This module limits the size of a range facet. Solr builds every bucket in memory, however many."""
 
 import re
 import time

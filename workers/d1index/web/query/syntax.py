@@ -1,4 +1,4 @@
-"""The parts of Solr's languages that callers may use. Each function returns text that is safe to pass on.
+"""These are the parts of Solr's languages that callers may use. Each function returns safe text.
 
 Nothing here relies on reading a query exactly as Solr does. What could start another parser is refused or
 escaped wherever it stands, and everything else is taken apart and written anew.

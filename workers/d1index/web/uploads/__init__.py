@@ -1,1 +1,1 @@
-"""Resumable uploads, and a whole package as one zip."""
+"""This package takes resumable uploads, and a whole package as one zip."""

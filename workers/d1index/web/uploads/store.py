@@ -1,4 +1,4 @@
-"""Where resumable uploads wait: two files each, which outlive the server and which any replica can use.
+"""A resumable upload waits in two files, which outlive the server and which any server can use.
 
 ID.json says whose the upload is and how long it will be. ID.bytes is what has arrived, so its size is the
 offset and its time is the last activity. Nothing else is kept, so nothing can disagree after a crash.
@@ -42,6 +42,8 @@ class UploadSettings:
 
 @dataclass(frozen=True)
 class PendingUpload:
+    """This is one resumable upload, finished or not."""
+
     name: str
     path: Path
     length: int
@@ -88,6 +90,8 @@ def _unknown() -> HttpError:
 
 
 class UploadStore:
+    """This is the folder in which resumable uploads wait until they are used or expire."""
+
     def __init__(self, site: AppState) -> None:
         settings = site.config.load(UploadSettings)
         self._repository = site.repository

@@ -1,4 +1,4 @@
-"""The tus protocol 1.0.0, with its extensions for creation, expiry, checksums and termination.
+"""These calls are tus 1.0.0, with its extensions for creation, expiry, checksums and termination.
 
 A finished upload is only bytes. It becomes an object or a package when a later call names it.
 """
