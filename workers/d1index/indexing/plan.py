@@ -37,11 +37,11 @@ _NOT_FOUND = TaskResult(ResultKind.NOT_FOUND, "The store has no such pid.")
 
 @dataclass
 class Plan:
-    """What some tasks call for. Each pid is in `plain`, in `linking`, in `results`, or needs nothing."""
+    """What some tasks call for. Each pid is in `plain`, in `written_last`, in `results`, or needs nothing."""
 
     plain: list[str] = field(default_factory=list)
     """Pids that need nothing but their own fields."""
-    linking: list[str] = field(default_factory=list)
+    written_last: list[str] = field(default_factory=list)
     """Pids that make claims or may once have made some. Their own documents are written last."""
     to_link: list[str] = field(default_factory=list)
     """Sources whose claims are to be added."""
@@ -125,7 +125,7 @@ def plan_edits(
     first = dict(retractions)
     last = {
         pid: replace(first.pop(pid, Edit()), reread_own_fields=True, claims_digest=objects[pid].claims_digest)
-        for pid in plan.linking
+        for pid in plan.written_last
     }
     for pid in plan.plain:
         first.setdefault(pid, Edit()).reread_own_fields = True
@@ -153,12 +153,13 @@ def _plan_links(
     plan: Plan, task: Task, obj: StoredObject, document: Fields, source_formats: Set[str]
 ) -> None:
     pid = task.pid
-    plan.linking.append(pid)
+    plan.written_last.append(pid)
     claims_now, _, access_now = (obj.claims_digest or "").partition(".")
     claims_then, _, access_then = document.get(CLAIMS_DIGEST, "").partition(".")
 
     by_java = CLAIMS_DIGEST not in document and document.get("formatId") in source_formats
-    # With no document of its own to say otherwise, it may have been a map that was half done.
+    # With no document of its own to say otherwise, it may be a map whose links were written
+    # before a crash, but not its own document.
     may_have_been_a_source = not obj.makes_claims and ("formatId" not in document or by_java)
     made_other_claims = claims_then not in ("", claims_now)
     if task.interrupted or may_have_been_a_source or made_other_claims:

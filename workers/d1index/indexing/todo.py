@@ -11,7 +11,7 @@ class Todo:
     """The work that is left in a batch. `Batch.finish` does it in the order of these fields."""
 
     series: dict[str, set[str]] = field(default_factory=dict)
-    """Names that may be series ids, each with any sources whose claims still have to find its head."""
+    """Names that may be series ids, each with any sources whose claims must go to its current version."""
     maps: set[str] = field(default_factory=set)
     """Maps whose list of missing members may have changed."""
     last_edits: Edits = field(default_factory=dict)

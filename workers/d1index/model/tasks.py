@@ -43,7 +43,7 @@ class ResultKind(Enum):
     PERMANENT_FAILURE = auto()
     """Only an operator can mend it: park at once."""
     NOT_FOUND = auto()
-    """Neither the store nor the index knows the pid. The index is right; say so and acknowledge."""
+    """The store lacks the pid, or it is withdrawn. The index is right, so log it and acknowledge."""
     DELETE_PENDING = auto()
     """A deleted pid has left the index, but its files are still in the store: look again later."""
     HEAVY = auto()
