@@ -65,7 +65,12 @@ class Objects:
     def not_found(self, identifier: str) -> NotFound:
         """Return the error for an unknown identifier, unless the whole store is out of reach."""
         self.reader.check()
-        return NotFound(f"No object or series has the identifier {identifier[:1000]!r}.", identifier)
+        return unknown_identifier(identifier)
+
+
+def unknown_identifier(identifier: str) -> NotFound:
+    """Return the error for an identifier that is absent from a store that has been checked since."""
+    return NotFound(f"No object or series has the identifier {identifier[:1000]!r}.", identifier)
 
 
 def parsed(pid: str, document: bytes) -> SystemMetadata:

@@ -22,7 +22,7 @@ from d1index.repository.event_log import EventLog
 from d1index.repository.identifiers import Identifiers
 from d1index.repository.journal import Journal
 from d1index.repository.log_records import LogRecord
-from d1index.repository.objects import Objects, parsed
+from d1index.repository.objects import Objects, parsed, unknown_identifier
 from d1index.repository.record_store import RecordStore
 from d1index.repository.settings import WriteSettings
 from d1index.repository.summary import Summary, milliseconds
@@ -116,12 +116,18 @@ class ReadingRepository:
         # They may be series ids, and a search of Solr for many costs little more than for one.
         waiting = iter(unknown)
         while some := list(islice(waiting, _MOST_SERIES_AT_ONCE)):
-            for identifier, versions in self.identifiers.versions_of_each(some).items():
-                head = head_of(versions)
+            heads = {name: head_of(each) for name, each in self.identifiers.versions_of_each(some).items()}
+            if not all(heads.values()):
+                # One check serves them all. On S3 each is a request.
+                self.objects.reader.check()
+            for identifier, head in heads.items():
                 if head and (document := self.objects.document(head)) is not None:
                     yield identifier, _if_readable(caller, head, document)
                 else:
-                    yield identifier, self.objects.not_found(identifier)
+                    yield (
+                        identifier,
+                        self.objects.not_found(identifier) if head else unknown_identifier(identifier),
+                    )
 
     def open_object(self, caller: Caller, identifier: str) -> tuple[SystemMetadata, io.BufferedReader]:
         """Return an object's system metadata, and its bytes as a seekable file for the caller to close.

@@ -143,11 +143,11 @@ def select_log(
     has_period = where.add_period("time", wanted.earliest, wanted.before)
     if wanted.pid_prefix:
         source = "log INDEXED BY by_object"
-        where.add(
-            "object IN (SELECT id FROM objects WHERE pid BETWEEN ? AND ?"
-            f" UNION SELECT id FROM objects WHERE pid IN ({_placeholders(wanted.versions)}))",
-            *(wanted.pid_prefix, wanted.pid_prefix + _LAST_CHARACTER, *wanted.versions),
-        )
+        objects = "SELECT id FROM objects WHERE pid BETWEEN ? AND ?"
+        if wanted.versions:
+            objects += f" UNION SELECT id FROM objects WHERE pid IN ({_placeholders(wanted.versions)})"
+        bounds = wanted.pid_prefix, wanted.pid_prefix + _LAST_CHARACTER
+        where.add(f"object IN ({objects})", *bounds, *wanted.versions)
         total = _number(connection, f"SELECT count(*) FROM {source} WHERE {where}", where.values)
     elif has_period:
         counting = f"SELECT count(*), min(id), max(id) FROM log INDEXED BY by_time WHERE {where}"
