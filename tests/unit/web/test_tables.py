@@ -52,6 +52,7 @@ def test_a_table_reads_the_same_however_it_was_saved(saved):
         ("site,2019,2020\nNorth,1,2\n", ["site", "2019", "2020"], [["North", "1", "2"]]),
         ("#id,b\n1,2\n3,4\n", ["#id", "b"], [["1", "2"], ["3", "4"]]),
         ("a,b\n", ["a", "b"], []),
+        ("name,note\n" + "x" * 60 + ",a\0b\n", ["name", "note"], [["x" * 60, "a\0b"]]),
         ("", [], []),
     ],
 )

@@ -21,6 +21,7 @@ _SAMPLE_CHARACTERS = 2**20
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*\Z', re.IGNORECASE)
 _NUMBER = re.compile(r"[\s(]*[-+\u2212]?[.,]?\d[\d.,:/ \xa0'-]*(?:[eE][-+]?\d+)?[\s%)]*")
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+)?\s*")
+_CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SIGNATURES = {
     b"PK\x03\x04": "it is a zip file or a workbook (.xlsx or .ods), not text. Save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "it is an Excel workbook (.xls), not text. Save the sheet as CSV",
@@ -63,7 +64,10 @@ class TextReader:
             self._decoder = StreamDecoder(self._block, encoding)
         except UndecodableText as error:
             raise UnknownEncoding(str(error)) from None
-        if b"\0" in self._block.rstrip(b"\0") and not self.encoding.startswith(("utf-16", "utf-32")):
+        # A logger may leave a stray zero byte in its text. In binary data, a tenth or more are such bytes.
+        unpadded = self._block.rstrip(b"\0")
+        is_binary = len(_CONTROL_BYTE.findall(unpadded)) * 50 > len(unpadded)
+        if is_binary and not self.encoding.startswith(("utf-16", "utf-32")):
             raise UnreadableText("it is binary, not text")
 
     @property

@@ -152,20 +152,25 @@ def _table(stream: Seekable, encoding: str | None) -> Preview:
     table = Table(counting, encoding=encoding)
     notes = [_cut(" ".join(filter(None, map(str.strip, row.cells)))) for row in table.notes[:ROWS]]
     preview = Preview(Kind.TABLE, notes=notes, header=_cells(table.header), delimiter=table.delimiter)
-    preview.columns = len(table.header)
+    preview.columns = _width(table.header)
     try:
         for row in islice(table, ROWS + 1):
             if len(preview.rows) == ROWS or (preview.rows and counting.count > _MOST_TABLE_BYTES):
                 preview.has_more = True
                 break
             preview.rows.append(Row(row.line, _cells(row.cells)))
-            preview.columns = max(preview.columns, len(row.cells))
+            preview.columns = max(preview.columns, _width(row.cells))
     except UnknownEncoding:
         raise
     except UnreadableText as error:
         preview.problem = f"The rest cannot be read as a table: {error}."
     preview.encoding = table.encoding
     return preview
+
+
+def _width(cells: list[str]) -> int:
+    """Count the cells up to the last that is filled. Spreadsheets save empty columns after it."""
+    return next((number for number in range(len(cells), 0, -1) if cells[number - 1].strip()), 0)
 
 
 def _cells(cells: list[str]) -> list[str]:
