@@ -25,6 +25,8 @@ def first_page(store, name, subject, env):
     with Server(store.folder / name, store=store.path, env={**store.env, **env}) as server:
         http = server.http(subject)
         seconds, reply = timed(lambda: http.get(URL, timeout=300))
+        if "folder_without_solr" in server.log_file.read_text():
+            sys.exit("Solr did not answer in time, so the map was parsed.")
         return seconds, [member["name"] for member in reply.raise_for_status().json()["members"]]
 
 
@@ -39,6 +41,8 @@ def main():
         started = time.perf_counter()
         run_d1index({**store.env, **with_solr}, "reindex", "--direct").check_returncode()
         print(f"Indexing {arguments.files:,} files took {time.perf_counter() - started:.1f} s.\n")
+        # Solr has been up for a while at any site. Another caller's page loads its code.
+        first_page(store, "warm-up", "CN=someone else", with_solr)
         print("| First page of 100 | From Solr | From the map |\n|---|---|---|")
         for label, subject in (("For the owner", OWNER), ("Behind hidden members", None)):
             from_solr, names = first_page(store, f"{label} with Solr", subject, with_solr)
