@@ -86,7 +86,8 @@ class LocalBroker(Service):
     def _choose_server(self) -> Process | Container:
         if containers_usable():
             self._write_config("0.0.0.0", "loopback_users.guest = false")
-            return Container(IMAGE, ["rabbitmq-server"], self.folder, self.port, self._variables)
+            # For root, the image runs a command named rabbitmq* as its own user, who cannot enter our folder.
+            return Container(IMAGE, ["env", "rabbitmq-server"], self.folder, self.port, self._variables)
         self._write_config("127.0.0.1")
         return self._process()
 
