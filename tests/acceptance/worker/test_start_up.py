@@ -75,7 +75,8 @@ def test_doctor_tells_an_outage_from_health_and_creates_nothing(site):
     assert len(worker.events("no_ontologies")) == 1
     well = findings(site.run("doctor", "--json"))
     assert {check for check, result in well.items() if result != "ok"} == {"ontologies"}
-    misspelt = site.run("doctor", env={"D1INDEX_SOLR_ULR": "x"})
+    misspelt = site.run("doctor", "--resolve-host", "cn.example.org", env={"D1INDEX_SOLR_ULR": "x"})
+    assert "other indexing rules than the workers" in misspelt.stdout
     assert "Is it D1INDEX_SOLR_URL?" in misspelt.stdout
 
 

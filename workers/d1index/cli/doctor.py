@@ -202,9 +202,15 @@ def _check_workers(config: Config) -> Iterator[CheckResult]:
     summary = f"Ready: {ready} of {status.depths.workers}. Parked tasks: {status.parked:,}."
     is_warning = not ready or ready < status.depths.workers or bool(status.parked)
     yield _judged("workers", is_warning, f"{summary} See `d1index status`." if is_warning else summary)
-    if len({worker.rules for worker in status.workers} - {None}) > 1:
+    workers_rules = {worker.rules for worker in status.workers} - {None}
+    if len(workers_rules) > 1:
         advice = "Unless a rollout is under way, give them the same release, rules, formats and ontologies."
         yield _judged("rules", True, f"The workers do not all index by the same rules. {advice}")
+    elif workers_rules and _own_rules(config) not in (None, *workers_rules):
+        advice = (
+            "Give it their release, rules, formats and ontologies, or an audit finds everything outdated."
+        )
+        yield _judged("rules", True, f"This command has other indexing rules than the workers. {advice}")
     if status.has_foreign_consumer:
         yield _judged(
             "consumers",
@@ -212,6 +218,13 @@ def _check_workers(config: Config) -> Iterator[CheckResult]:
             "Another program, perhaps dataone-indexer, consumes this queue. The two must not run together: "
             "see docs/how-to/switching.md.",
         )
+
+
+def _own_rules(config: Config) -> str | None:
+    try:
+        return open_pipeline(config).rules_digest
+    except (D1IndexError, OSError):
+        return None  # An earlier check has said why.
 
 
 # Each check's name, its function, and the checks that must not have failed before it.
