@@ -24,6 +24,7 @@ def site():
     try:
         project.compose("up", "--detach", "--build", "--wait", "worker", "serve")
         project.ingest("kelp")
+        project.cli("status", "--wait")
         yield project
     finally:
         project.cli("-rf", "/var/metacat/hashstore", options=["--no-deps", "--entrypoint", "rm"], check=False)
