@@ -5,6 +5,7 @@ from starlette.responses import HTMLResponse, Response
 from d1index.model.sysmeta import V2_NAMESPACE
 from d1index.web.context import RequestContext
 from d1index.web.description.records import Record, Records, is_science_metadata
+from d1index.web.errors import HttpError
 from d1index.web.member_node import reading
 from d1index.web.member_node.calls import call_route
 from d1index.web.member_node.replies import child, root, xml_reply
@@ -37,9 +38,14 @@ def as_html(record: Record) -> str:
     return TEMPLATES.get_template("view.html").render(record=record)
 
 
+def _no_such_view(_: RequestContext) -> Response:
+    raise HttpError(501, "A view's address is /views/{theme}/{id}, and /views lists the themes.")
+
+
 ROUTES = [
     *(call_route("GET HEAD", path, list_views) for path in ("/views", "/views/", "/view", "/view/")),
     call_route(
         "GET HEAD", "/views/{theme}/{id:path}", view, NotFound=1420, NotAuthorized=1040, ServiceFailure=1030
     ),
+    call_route("GET", "/view{_:path}", _no_such_view),
 ]
