@@ -35,6 +35,8 @@ def test_metacats_messages_create_change_and_delete_documents(site):
         "worker_starting",
         "no_ontologies",
         "worker_ready",
+        "document_removed",
+        "document_removed",
         "worker_stopped",
     ]
 

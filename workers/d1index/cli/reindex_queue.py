@@ -37,7 +37,10 @@ class QueuedReindex:
         self._priority = priority
         self._other_indexers: set[str] = set()
         # This also finds a broker that is down before the store has been walked.
-        self._parked_before = queue_depths(broker, partial=True).parked
+        depths = queue_depths(broker, partial=True)
+        if broker.queue in depths.unreachable:
+            depths.require_complete()
+        self._parked_before = depths.parked
 
     def queue(self, job: BulkJob) -> Counter[str]:
         """Queue a task for each outdated object. Return the comparison's counts, with `queued`."""
