@@ -8,6 +8,9 @@ import subprocess
 import psutil
 import pytest
 
+from d1index.indexing.pipeline import open_pipeline
+from d1index.model.tasks import Task, TaskType
+from d1index.settings.config import Config
 from tests.support.corpus import missing
 from tests.support.objects import Thing, dataset
 from tests.support.services import wait_until
@@ -76,6 +79,15 @@ def test_withdrawal_survives_a_fresh_core_with_no_step_by_the_operator(site, cor
     assert core_pool.lend() == empty
     worker.wait_for(lambda: len(worker.events("withdrawals_restored")) == 2, "the withdrawal is restored")
     assert "withdrawn" not in site.documents(empty)
+
+
+def test_dropping_a_withdrawn_pid_releases_it_even_if_its_parked_task_is_gone(site):
+    site.create(Thing("a"))
+    pipeline = open_pipeline(Config({}, site.env))
+    pipeline.run([Task("a", TaskType.DELETE, withdraw=True)])
+    assert site.run("parked", "drop", "a").returncode == 0
+    assert pipeline.run([Task("a")]) == {}
+    assert set(site.documents()) == {"a"}
 
 
 def test_worker_on_a_wrong_store_pauses_and_says_so_in_its_metrics(site, tmp_path):

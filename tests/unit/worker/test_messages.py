@@ -23,7 +23,7 @@ def test_history_survives_the_wire():
     message = Message(
         "grüße", "delete", 0, "a.1", "reply", True, 1, 2, 3, 4, 2**41, 2**41 + 1, "failed", "why"
     )
-    message.deferred = True
+    message.deferred, message.upload_id, message.bound_for = True, "upload", "index.parked"
     assert decode(over_the_wire(with_history(message, priority=5))) == message
 
 
