@@ -1,4 +1,4 @@
-"""Writes docs/reference/fields.md from the standards' tables: `python -m tests.support.field_reference`."""
+"""Writes docs/reference/fields.md from the standards' tables: `python -m tests.support.references`."""
 
 import re
 from pathlib import Path
@@ -15,7 +15,7 @@ Where each Solr field comes from, for each metadata standard. [Standards](standa
 coordinates and faulty files are read.
 
 This page is generated from the tables in `workers/d1index/extract/standards/`. After changing one, run
-`python -m tests.support.field_reference`.
+`python -m tests.support.references`.
 
 | Notation | Meaning |
 |---|---|
@@ -69,7 +69,3 @@ def render():
         lines += ["", "| Field | Source | Rule |", "|---|---|---|"]
         lines += [*(_row(key, rule) for key, rule in standard.fields.items()), ""]
     return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    PAGE.write_text(render(), "utf-8")

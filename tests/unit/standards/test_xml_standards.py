@@ -5,7 +5,6 @@ from d1index.extract.extractor import Extractor, ExtractSettings
 from d1index.extract.system import system_fields
 from d1index.model.errors import SettingsError
 from d1index.model.sysmeta_xml import parse_sysmeta
-from tests.support import field_reference
 from tests.support.metadata import (
     EML,
     ISO,
@@ -29,10 +28,6 @@ OLD_EML = "eml://ecoinformatics.org/eml-2.1.1"
 
 def day(text):
     return f"{text}T00:00:00.000Z"
-
-
-def test_the_field_reference_is_current():
-    assert field_reference.PAGE.read_text("utf-8") == field_reference.render()
 
 
 @pytest.mark.parametrize(

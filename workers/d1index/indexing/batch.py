@@ -71,7 +71,7 @@ class Batch:
                 still_withdrawn = (still_withdrawn - todo.withdrawn) | staying
                 todo = replace(todo, withdrawn=set())
             elif stale:
-                # These are nobody's task, so they cannot be handed back, however heavy they are.
+                # No delivery exists for these pids, so they cannot move to the heavy queue.
                 light = False
                 had_tasks |= stale
                 _, more = self._run_tasks([Task(pid, interrupted=True) for pid in stale], light)

@@ -63,7 +63,10 @@ def sources_to_read(indexed: Parts, edit: Edit) -> set[str]:
 
 
 def revise(pid: str, indexed: Parts, edit: Edit, own: Fields | None, claims: Mapping[str, Claims]) -> Parts:
-    """Return the document's parts after the edit. `own` is its own fields now, None if it has none."""
+    """Return the document's parts after the edit. `own` is its own fields now, None if it has none.
+
+    A deleted source is absent from `claims`, so a rebuild drops what it gave.
+    """
     links: Links = {}
     held_for = indexed.held_for
     if rebuilds(indexed, edit, own is not None):

@@ -158,8 +158,7 @@ def _plan_links(
     claims_then, _, access_then = document.get(CLAIMS_DIGEST, "").partition(".")
 
     by_java = CLAIMS_DIGEST not in document and document.get("formatId") in source_formats
-    # With no document of its own to say otherwise, it may be a map whose links were written
-    # before a crash, but not its own document.
+    # A crash may have left a map's links in the index without the map's own document.
     may_have_been_a_source = not obj.makes_claims and ("formatId" not in document or by_java)
     made_other_claims = claims_then not in ("", claims_now)
     if task.interrupted or may_have_been_a_source or made_other_claims:

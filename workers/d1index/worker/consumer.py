@@ -76,7 +76,7 @@ class ConsumerLoop:
                 self._acknowledger.apply(delivery, TaskResult(ResultKind.MALFORMED, fault))
             elif delivery.redelivered:
                 redelivered.append(delivery)
-            elif self._policy.runs_alone(delivery.message, delivery.queue):
+            elif self._policy.needs_own_batch(delivery.message, delivery.queue):
                 self._solo_tasks.append(delivery)
             else:
                 self._backlog.add(delivery, first=delivery.queue == self._consumer.topology.doubtful)

@@ -62,7 +62,7 @@ class RetryPolicy:
                 return self._park(replace(message, cause=result.cause), result.kind)
             case ResultKind.PERMANENT_FAILURE:
                 return self._park(_after_failure(message, result), result.kind)
-            case ResultKind.HEAVY if not self.runs_alone(message, came_from):
+            case ResultKind.HEAVY if not self.needs_own_batch(message, came_from):
                 return Disposition(message, self.queues.heavy)
             case ResultKind.FAILED | ResultKind.HEAVY:
                 return self._retry_or_park(message, result)
@@ -78,7 +78,7 @@ class RetryPolicy:
             case ResultKind.REDELIVERED:
                 return self._isolate_or_park(message, came_from)
 
-    def runs_alone(self, message: Message, came_from: str) -> bool:
+    def needs_own_batch(self, message: Message, came_from: str) -> bool:
         """Tell whether the task must not share a batch."""
         return (
             came_from in (self.queues.heavy, self.queues.suspects) or message.bound_for == self.queues.heavy

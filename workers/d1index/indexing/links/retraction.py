@@ -19,7 +19,7 @@ _FIELDS = (RESOURCE_MAP, *PROVENANCE_LINKS)
 
 
 def plan_retractions(index: Index, plan: Plan, light: bool) -> Edits:
-    """Return edits of the documents that the plan's sources have claimed too much on, or shared too widely.
+    """Return edits of the documents whose claims or access, as the plan's sources gave them, are outdated.
 
     Raises:
         TooHeavy: With `light`, there are more than `LIGHT_DOCUMENTS` of them.
