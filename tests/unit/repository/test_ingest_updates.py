@@ -7,7 +7,7 @@ from pyoxigraph import RdfFormat, parse
 
 from d1index.extract.map_graph import PROV
 from d1index.repository.ingest import IngestOptions, ingest
-from d1index.repository.ingest.science import generated_from, minimal_eml
+from d1index.repository.ingest.written_eml import Description, Party, write_eml, written_from
 from tests.support.corpus import missing
 from tests.support.objects import ORE, link, node, package
 from tests.support.submissions import OWNER, bytes_at, folder_of, put
@@ -16,9 +16,10 @@ XSI = b' xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'
 
 
 def test_the_eml_declares_xsi_and_one_without_it_is_still_ours():
-    written = minimal_eml("pid", "Kelp", ["Station"], date(2025, 1, 2))
+    description = Description("Kelp", (Party("Station"),))
+    written = write_eml("pid", description, date(2025, 1, 2))
     assert XSI in written
-    assert generated_from(written.replace(XSI, b"")) == generated_from(written) is not None
+    assert written_from(written.replace(XSI, b"")) == written_from(written) == description
 
 
 def test_the_provenance_of_a_faulty_map_is_carried_over_as_correct_rdf(repository, tmp_path):
