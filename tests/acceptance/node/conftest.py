@@ -4,6 +4,7 @@ from functools import partial
 import pytest
 
 from d1index.maintenance import leftovers, node_comparison
+from d1index.repository.ingest.to_node import withdrawing
 from hashstore.interface import Backoff
 from tests.support.fault_proxy import FaultProxy
 from tests.support.nodes import run_here, running_node
@@ -59,6 +60,7 @@ def d1index(capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(Backoff, "sleep", lambda _: None)
     for module in (leftovers, node_comparison):
         monkeypatch.setattr(module, "_SECONDS_BEFORE_SECOND_LOOK", 0)
+    monkeypatch.setattr(withdrawing, "_SECONDS_FOR_AN_UPLOAD_TO_END", 0.1)
     handlers, level = logging.root.handlers[:], logging.getLogger("d1index").level
     yield partial(run_here, capsys)
     logging.root.handlers[:] = handlers

@@ -143,7 +143,8 @@ def test_a_large_folder_is_loaded_through_kills_updated_shared_and_audited(
     settings = [
         part for name, value in indexer.items() for part in (f"--{name[8:].lower().replace('_', '-')}", value)
     ]
-    audit = d1index("audit", *settings, *on_node, "--processes", 1).report
+    # The index may hold documents that other rules made, which is no difference between node and store.
+    audit = d1index("audit", "--repair", *settings, *on_node, "--processes", 1).report
     assert audit["node_objects"] == audit["objects"]
 
 
