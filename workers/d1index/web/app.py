@@ -8,6 +8,7 @@ from starlette.types import ASGIApp
 
 from d1index.replication.settings import ReplicationSettings
 from d1index.repository import WriteSettings
+from d1index.repository.live_metacat import MetacatGuardSettings
 from d1index.views.packages import ViewSettings
 from d1index.web import batch, home, metacatui, signin
 from d1index.web.access_log import AccessLog
@@ -42,6 +43,7 @@ SETTINGS: list[type] = [
     ServeSettings,
     AuthenticationSettings,
     WriteSettings,
+    MetacatGuardSettings,
     UploadSettings,
     DirectUploadSettings,
     ViewSettings,
