@@ -9,11 +9,12 @@ import pytest
 from d1index.maintenance.moving import Move, Moved
 from d1index.maintenance.sweep import Sweep
 from d1index.maintenance.walk import StoreWalk
+from d1index.model.annotation_document import ANNOTATIONS_FORMAT_ID
 from d1index.model.errors import SettingsError, Unavailable
 from d1index.repository import AccessChange, IdentifierNotUnique, NotFound, Repository
 from d1index.repository.ingest import IngestOptions, ingest
 from d1index.storage.opening import StoreSettings, create_stores, open_reader, open_stores
-from d1index.storage.stores import Stores
+from d1index.storage.stores import Stores, record_annotated
 from tests.support.crashes import killed_at
 from tests.support.s3 import write_stores_file
 from tests.support.store_sites import add, contents, plant, problems, sha256
@@ -97,6 +98,18 @@ def test_an_unmounted_store_stops_readers_and_writers_alike(settings, stores, tm
             action()
     (tmp_path / "away").rename(tmp_path / "cold")
     assert (repository.recover(), homes(repository)) == (0, {"a": "cold"})
+
+
+def test_moved_annotations_are_still_indexed_from_the_target_alone(stores, tmp_path):
+    for pid in ("plain", "annotated"):
+        add(stores.main, pid, pid.encode(), described=True)
+    stores.main.store_metadata("annotated", io.BytesIO(b"{}"), ANNOTATIONS_FORMAT_ID)
+    record_annotated(stores.main)
+    target = open_reader(StoreSettings(str(tmp_path / "cold")))
+    list(mover(stores).these(["plain"]))
+    assert not target.has_annotations()
+    list(mover(stores).these(["annotated"]))
+    assert target.has_annotations()
 
 
 def test_a_move_carries_every_document_and_leaves_shared_bytes_to_the_pids_that_stay(stores):

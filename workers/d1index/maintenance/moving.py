@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from d1index.maintenance.cross_references import CrossReferences
 from d1index.maintenance.inventory import list_pids
 from d1index.maintenance.walk import Location, StoreFinding, StoreWalk
+from d1index.model.annotation_document import ANNOTATIONS_FORMAT_ID
 from d1index.model.errors import SettingsError
-from d1index.storage.stores import Stores
+from d1index.storage.stores import Stores, record_annotated
 from hashstore.filehashstore_exceptions import (
     PidRefsAlreadyExistsError,
     PidRefsDoesNotExist,
@@ -173,6 +174,10 @@ class Move:
         try:
             for name, content in documents.items():
                 key = target.layout.documents(pid) + name
+                is_annotation = key == target.layout.document(pid, ANNOTATIONS_FORMAT_ID)
+                if is_annotation and self._stores.reader.has_annotations():
+                    # The target may later be used without the source, which has the record now.
+                    record_annotated(target)
                 changes.documents[pid, key] = stage_bytes(target.backend, METADATA_TMP, content)
             commit(target, changes)
         finally:

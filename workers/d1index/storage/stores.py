@@ -24,6 +24,13 @@ Writer = Callable[[str, str | None, Documents], None]
 """Given a pid, the cid to tag it with if it is new, and its documents with their format ids."""
 
 
+def record_annotated(store: Store) -> None:
+    """Write the record that makes workers look for annotation documents in this store."""
+    records = store.records(INDEXING_RECORDS)
+    if records.read(ANNOTATED) is None:
+        records.write(ANNOTATED, b'{"version":1}\n')
+
+
 class Stores:
     """Each is a whole HashStore. `main` also keeps the locks, the journal and the log for them all.
 
@@ -111,11 +118,7 @@ class Stores:
             def batch_of(store: Store) -> Batch:
                 return stack.enter_context(store.batch())
 
-            @cache
-            def record_annotated(store: Store) -> None:
-                records = store.records(INDEXING_RECORDS)
-                if records.read(ANNOTATED) is None:
-                    records.write(ANNOTATED, b'{"version":1}\n')
+            record_annotated_once = cache(record_annotated)
 
             def write(pid: str, cid: str | None, documents: Documents) -> None:
                 for store in self._holders(pid) or [self.get(label)]:
@@ -127,7 +130,7 @@ class Stores:
                             format_id == ANNOTATIONS_FORMAT_ID
                             and statement_fields(pid, content) != Extraction()
                         ):
-                            record_annotated(store)
+                            record_annotated_once(store)
                         batch_of(store).store_metadata(pid, io.BytesIO(content), format_id)
 
             yield write
