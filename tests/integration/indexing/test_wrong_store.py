@@ -51,6 +51,23 @@ def test_the_repair_that_the_message_names_ends_the_pause(emptied):
     assert emptied.documents() == {}
 
 
+def test_a_rebuild_of_listed_pids_removes_them_only_when_allowed_to(emptied):
+    words = ["reindex", "--rebuild", "--processes", "1", "--pids-from-solr", emptied.solr_url]
+    before, refused = emptied.versions(), emptied.run(*words)
+    assert (refused.returncode, "The store lacks 13 of 13" in refused.stderr) == (1, True)
+    assert emptied.versions() == before
+    emptied.report(*words, "--allow-mass-delete")
+    assert emptied.documents() == {}
+
+
+def test_a_refused_rebuild_keeps_no_survey_of_the_wrong_store(emptied):
+    words = ["reindex", "--rebuild", "--processes", "1", "--work-dir", str(emptied.folder / "work")]
+    assert emptied.run(*words).returncode == 1
+    emptied.put(*FILES, MAP)
+    assert emptied.report(*words)["objects"] == len(FILES) + 1
+    assert emptied.documents()["file1"]["resourceMap"] == ["r"]
+
+
 def test_a_trusted_store_removes_what_it_lacks(emptied):
     trusting = open_pipeline(Config(environ={**emptied.env, "D1INDEX_TRUST_STORE": "true"}))
     emptied.callback(trusting.solr.close)

@@ -101,6 +101,15 @@ class Pipeline:
         """Look up some of the index's documents in the store, to see whether the two belong together."""
         return sample_index(self.index, self.snapshot(), being_deleted)
 
+    def require_own_store(self, being_deleted: Collection[str] = ()) -> None:
+        """Raise as `refuse_wrong_store` does for a fresh sample, unless the store is trusted."""
+        if self._trust_store:
+            return
+        self.index.soft_commit()
+        sample = self.sample_index(being_deleted)
+        self._store_was_wrong |= sample.is_mismatch
+        refuse_wrong_store(sample)
+
     def snapshot(
         self, deleted: Deleted | None = None, doc_ids: Mapping[str, str] | None = None
     ) -> StoreSnapshot:
@@ -223,12 +232,8 @@ class Pipeline:
 
     def _confirm_absent(self, pids: list[str], being_deleted: set[str]) -> None:
         """Raise if the likeliest reason that the store lacks these pids is that it is the wrong store."""
-        if self._trust_store or being_deleted.issuperset(pids):
-            return
-        self.index.soft_commit()
-        sample = self.sample_index(being_deleted)
-        self._store_was_wrong |= sample.is_mismatch
-        refuse_wrong_store(sample)
+        if not being_deleted.issuperset(pids):
+            self.require_own_store(being_deleted)
 
     def _rule_out_outage(self) -> None:
         try:

@@ -64,7 +64,9 @@ class Audit:
         spool = self.pool.spool.within("repair")
         # While tasks wait, a missing document may be that of a delete whose files have yet to go.
         only = self._limit(spool, unless=None if self.confirmed else "missing")
-        reindex_directly(self.pool, BulkJob(spool, only=only, force=True, rebuild=True))
+        job = BulkJob(spool, only=only, force=True, rebuild=True)
+        # What it deletes has been counted above.
+        reindex_directly(self.pool, job, allow_mass_delete=True)
         return self.look_again("after")
 
     def _limit(self, spool: Spool, unless: str | None = None) -> Spool:

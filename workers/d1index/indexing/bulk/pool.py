@@ -58,7 +58,7 @@ class ProcessPool:
         self.spool = spool
         self._executor = executor
         self._objects = objects
-        self._resumable = resumable
+        self.is_resumable = resumable
 
     def each(
         self,
@@ -76,7 +76,7 @@ class ProcessPool:
             meanwhile: Work for this process while the others begin. Only the first part does it.
             items: How many objects the pass handles in all, for the progress. By default, all of them.
         """
-        checkpoint = Checkpoint(job.spool, work.__name__) if self._resumable else None
+        checkpoint = Checkpoint(job.spool, work.__name__) if self.is_resumable else None
         finished = checkpoint.done if checkpoint else {}
         buckets = [bucket for bucket in job.spool.own_buckets() if bucket not in finished]
         futures = {self._executor.submit(_work, work, job, bucket): bucket for bucket in buckets}
@@ -98,7 +98,7 @@ class ProcessPool:
 
     def finished_buckets(self, work: Pass) -> list[str]:
         """Return the buckets that an earlier, interrupted run finished in a pass."""
-        return list(Checkpoint(self.spool, work.__name__).done) if self._resumable else []
+        return list(Checkpoint(self.spool, work.__name__).done) if self.is_resumable else []
 
 
 def _log_progress(label: str, figures: Figures) -> None:

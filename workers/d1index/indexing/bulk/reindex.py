@@ -60,6 +60,9 @@ def _require_earlier_writes(pool: ProcessPool, job: BulkJob) -> None:
 
 def reindex_directly(pool: ProcessPool, job: BulkJob, allow_mass_delete: bool = False) -> Counter[str]:
     """Make the index agree with the store on the job's objects, and return once searches show it."""
+    # A limited rebuild never counts what is gone. A resumable one would keep its survey of the wrong store.
+    if job.rebuild and not allow_mass_delete and (pool.is_resumable or not job.is_whole):
+        pool.pipeline.require_own_store()
     counts = compare(pool, job, with_surplus=job.rebuild and job.is_whole)
     if not allow_mass_delete:
         refuse_mass_delete(counts["gone"], counts["documents"], counts["objects"])
