@@ -25,6 +25,14 @@ reindex.write_maps = write_maps
 sys.exit(main())
 """
 
+WITH_OTHER_RULES = """
+import sys
+from d1index.cli.main import main
+from d1index.indexing import rule_versions
+rule_versions._code_digests = lambda _: ("a", "later", "release")
+sys.exit(main())
+"""
+
 
 def fill(site):
     site.put(
@@ -110,6 +118,12 @@ def test_a_run_is_not_resumed_with_other_settings_or_into_an_emptied_core(site, 
     site.solr.delete(q="*:*")
     emptied = site.run(*interrupted)
     assert (emptied.returncode, "Solr lacks the documents" in emptied.stderr) == (2, True)
+
+
+def test_a_run_is_not_resumed_by_a_release_with_other_rules(site, interrupted):
+    command = [COMMAND[0], "-c", WITH_OTHER_RULES, *interrupted]
+    resumed = subprocess.run(command, env={**os.environ, **site.env}, capture_output=True, text=True)
+    assert (resumed.returncode, "other settings: rules" in resumed.stderr) == (2, True)
 
 
 def test_a_fresh_core_takes_its_pids_from_the_old_one(site, core_pool):

@@ -125,7 +125,7 @@ def open_pool(
         if work_dir:
             # Each part may reach the collection through another node, so only its name is compared.
             core = pipeline.solr.url.rpartition("/")[2]
-            settings = {"core": core, "selection": job_settings, "rules": pipeline.extractor.version}
+            settings = {"core": core, "selection": job_settings, "rules": pipeline.rules_digest}
             spool = stack.enter_context(open_work_dir(work_dir, part, objects, settings))
         else:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="d1index-"))
