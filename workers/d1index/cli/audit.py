@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, config: Config) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if arguments.preview:
-        if arguments.repair or arguments.changed_since:
+        if arguments.repair or arguments.changed_since or getattr(arguments, "node", None):
             raise SettingsError("--preview reads the whole index and writes nothing. Use it by itself.")
         return run_preview(config, arguments.json)
     broker = config.load(BrokerSettings)
