@@ -49,8 +49,8 @@ COMMANDS = {
 
 # The extra that brings each optional library.
 _EXTRAS = {
-    **dict.fromkeys(("starlette", "uvicorn", "jwt", "cryptography", "python_multipart"), "serve"),
-    **dict.fromkeys(("jinja2", "markupsafe", "msgspec", "charset_normalizer"), "serve"),
+    **dict.fromkeys(("starlette", "anyio", "uvicorn", "jwt", "cryptography", "python_multipart"), "serve"),
+    **dict.fromkeys(("jinja2", "markupsafe", "msgspec", "charset_normalizer", "markdown_it"), "serve"),
     **dict.fromkeys(("boto3", "botocore"), "s3"),
     "mfusepy": "mount",
     "asyncssh": "sftp",
