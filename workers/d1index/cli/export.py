@@ -1,4 +1,4 @@
-"""`d1index export`: a package as a zipped BagIt bag."""
+"""`d1index export` writes a package, or a cart of objects, as a zipped BagIt bag."""
 
 import argparse
 import os
@@ -22,6 +22,11 @@ from d1index.views.packages import Packages, ViewSettings
 from d1index.views.paths import local_caller
 from d1index.views.tree import Tree
 
+EXAMPLE = """
+d1index export doi:10.5063/EX1 kelp.zip --store /srv/store
+d1index export doi:10.5063/EX1 raw.zip --path raw --subject public --store /srv/store
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -32,7 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bagit", choices=list(VERSIONS.values()), default="1.0", help="The layout (default: 1.0)"
     )
     parser.add_argument(
-        "--path", action="append", default=[], help="Only this file or folder; may be repeated"
+        "--path",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="Only this file or folder; may be repeated",
     )
     parser.add_argument(
         "--cart", action="store_true", help="Make a cart even of one pid, which may be a file's"
@@ -47,9 +56,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Like --fetch, but pack smaller files",
     )
     parser.add_argument("--node-url", metavar="URL", help="The Member Node base URL for fetch.txt")
-    parser.add_argument("--subject", help="Only what this subject, or `public`, may read; else everything")
     parser.add_argument(
-        "--group", action="append", default=[], help="A group of the subject; may be repeated"
+        "--subject", metavar="SUBJECT", help="Only what this subject, or `public`, may read; else everything"
+    )
+    parser.add_argument(
+        "--group",
+        action="append",
+        default=[],
+        metavar="SUBJECT",
+        help="A group of the subject; may be repeated",
     )
     parser.add_argument("--json", action="store_true", help="Print the report as JSON")
     add_flags(parser, StoreSettings, ViewSettings, ExtractSettings)

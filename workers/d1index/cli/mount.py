@@ -1,4 +1,4 @@
-"""`d1index mount`: packages as read-only folders."""
+"""`d1index mount` shows packages as read-only folders, through FUSE."""
 
 import argparse
 import os
@@ -16,6 +16,11 @@ from d1index.views.package_list import Collection, OnePackage, PackageList
 from d1index.views.packages import Packages, ViewSettings
 from d1index.views.tree import Tree
 
+EXAMPLE = """
+d1index mount /mnt/repository --store /srv/store
+d1index mount kelp/ --package doi:10.5063/EX1 --store /srv/store
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="An empty folder, which is made if need be")
@@ -24,9 +29,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--package", action="append", metavar="PID", help="Show this package; several are a folder each"
     )
     shown.add_argument("--collection", metavar="PID", help="Show a collection's or a portal's packages")
-    parser.add_argument("--subject", default=PUBLIC, help="Show what this subject may read (default: public)")
     parser.add_argument(
-        "--group", action="append", default=[], help="A group of the subject; may be repeated"
+        "--subject",
+        metavar="SUBJECT",
+        default=PUBLIC,
+        help="Show what this subject may read (default: public)",
+    )
+    parser.add_argument(
+        "--group",
+        action="append",
+        default=[],
+        metavar="SUBJECT",
+        help="A group of the subject; may be repeated",
     )
     parser.add_argument("--allow-other", action="store_true", help="Let this machine's other users in")
     add_flags(parser, StoreSettings, ViewSettings, SolrSettings, ExtractSettings)

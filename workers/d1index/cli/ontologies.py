@@ -1,4 +1,4 @@
-"""`d1index ontologies`: build the closure that expands semantic annotations."""
+"""`d1index ontologies` builds the closure that expands semantic annotations."""
 
 import argparse
 import os
@@ -9,6 +9,10 @@ from d1index.extract.closure import dump_closure
 from d1index.extract.reasoning import SUFFIXES, expansions_of, read_ontology
 from d1index.model.errors import SettingsError
 from d1index.settings.config import Config
+
+EXAMPLE = """
+d1index ontologies ontologies/ --output closure.json.gz
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""`d1index token`."""
+"""`d1index token` makes signing keys and bearer tokens, for a site without a Coordinating Node."""
 
 import argparse
 import sys
@@ -10,6 +10,11 @@ from d1index.cli.output import print_json
 from d1index.model.errors import SettingsError
 from d1index.settings.config import Config, add_flags, setting
 from d1index.web.tokens import create_key_pair, issue_token, read_signing_key
+
+EXAMPLE = """
+d1index token --new-key site-key
+d1index token CN=operator --signing-key site-key --hours 72
+"""
 
 _MOST_HOURS = 10 * 366 * 24
 
@@ -23,8 +28,10 @@ class SigningSettings:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("subject", nargs="?", metavar="SUBJECT", help="An ORCID URL or a distinguished name")
-    parser.add_argument("--hours", type=float, default=18, help="How long the token lasts (default: 18)")
-    parser.add_argument("--name", help="The full name that clients show")
+    parser.add_argument(
+        "--hours", type=float, metavar="N", default=18, help="How long the token lasts (default: 18)"
+    )
+    parser.add_argument("--name", metavar="NAME", help="The full name that clients show")
     parser.add_argument(
         "--new-key", type=Path, metavar="FILE", help="Make a signing key FILE, and FILE.pub for the server"
     )
