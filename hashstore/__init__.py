@@ -1,4 +1,4 @@
-"""A content-addressed store for DataONE objects, with the format and the interface of HashStore 1.1.0."""
+"""This is a content-addressed store for DataONE objects, with the format and API of HashStore 1.1.0."""
 
 from hashstore.hashstore import HashStore, HashStoreFactory
 

@@ -1,4 +1,4 @@
-"""Digest algorithms and their many spellings."""
+"""This module knows the digest algorithms and their many spellings."""
 
 from hashstore.filehashstore_exceptions import UnsupportedAlgorithm
 

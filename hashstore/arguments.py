@@ -1,4 +1,4 @@
-"""Checks on what callers pass in."""
+"""This module checks the arguments that callers pass to a store."""
 
 import re
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class _NotEmptyError(NonMatchingObjSize, ValueError):
 
 @dataclass(frozen=True, slots=True)
 class Expected:
-    """What a caller says that an object's size and checksum are. None means that it does not say."""
+    """This is what a caller says that an object's size and checksum are. None means that it does not say."""
 
     checksum: str | None
     algorithm: str | None

@@ -1,4 +1,7 @@
-"""What a store needs from the place that keeps its bytes. Everything else is the same for every place."""
+"""This module defines a back end, which is the place that keeps a store's bytes.
+
+Everything else is the same for every back end.
+"""
 
 import io
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +18,8 @@ OnError = Callable[[str, OSError], None]
 
 @dataclass(frozen=True, slots=True)
 class KeyInfo:
+    """This is the size and the times of one key."""
+
     size: int
     # When it came into the store or was last touched, in seconds since the epoch.
     modified: float
@@ -23,7 +28,7 @@ class KeyInfo:
 
 
 class Staged(Protocol):
-    """Bytes on their way in, which no reader can see yet."""
+    """These are bytes on their way in, which no reader can see yet."""
 
     def write(self, chunk: bytes) -> None: ...
 
@@ -35,7 +40,7 @@ class Staged(Protocol):
 
 
 class Backend(Protocol):
-    """Keys and their bytes, safe to share between threads. Every failure is an OSError.
+    """A back end keeps bytes under keys. Threads may share it, and every failure is an OSError.
 
     Each change to a key is atomic, and is durable when the call returns.
     """

@@ -1,11 +1,11 @@
-"""Growing pauses between the tries of something that may work later."""
+"""This module gives growing pauses between the tries of something that may work later."""
 
 import random
 import time
 
 
 class Backoff:
-    """A sequence of pauses that starts at `first` seconds and grows by `factor` up to `longest`.
+    """This is a sequence of pauses that starts at `first` seconds and grows by `factor` up to `longest`.
 
     Each pause is shortened at random by up to the share `jitter`, so that rivals who failed together
     do not all try again together. An instance is for one thread.

@@ -1,4 +1,4 @@
-"""Many writes that share their syncs."""
+"""This module groups many writes that share their syncs."""
 
 import os
 import threading
@@ -22,7 +22,7 @@ _MOST_FILES = 1000
 
 
 class Batch:
-    """Collects writes, and makes them visible and durable a group at a time. Threads may share one.
+    """A batch collects writes, and makes them visible and durable a group at a time. Threads may share one.
 
     A group is written when it is full, on `flush`, and at the end of the `with` block; an exception
     that ends the block drops the unwritten group. Repeating what the store already holds is no error,
@@ -45,7 +45,10 @@ class Batch:
         checksum_algorithm: str | None = None,
         expected_object_size: int | None = None,
     ) -> ObjectMetadata:
-        """Add bytes, untagged if the pid is None. `algorithms` replaces the store's default list."""
+        """Add bytes, untagged if the pid is None. `algorithms` replaces the store's default list.
+
+        The other arguments and the errors are those of `HashStore.store_object`, but a repeat is no error.
+        """
         label = NO_PID if pid is None else check_word(pid, "pid")
         expected = Expected.of(checksum, checksum_algorithm, expected_object_size)
         names = [*self._algorithms(algorithms), *expected.algorithms]
@@ -64,7 +67,10 @@ class Batch:
         checksum: str | None = None,
         checksum_algorithm: str | None = None,
     ) -> ObjectMetadata:
-        """Add a file as a hard link, or as a copy where no link can be made."""
+        """Add a file as a hard link, or as a copy where no link can be made.
+
+        The arguments and errors are those of `Store.link_object`. `algorithms` replaces the default list.
+        """
         label = NO_PID if pid is None else check_word(pid, "pid")
         expected = Expected.of(checksum, checksum_algorithm, None)
         names = [*self._algorithms(algorithms), *expected.algorithms, self._store.algorithm]

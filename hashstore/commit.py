@@ -1,4 +1,4 @@
-"""The one way in which objects, tags and documents enter a store."""
+"""This module is the one way in which objects, tags and documents enter a store."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -26,7 +26,7 @@ from hashstore.threads import map_in_threads
 
 @dataclass
 class Changes:
-    """What is to be written together."""
+    """These are the objects, tags and documents that are to be written together."""
 
     # By cid.
     objects: dict[str, Staged] = field(default_factory=dict)
@@ -83,6 +83,8 @@ def commit(store: ReadingStore, changes: Changes) -> bool:
 
 
 class _Commit:
+    """This is one attempt to write some changes. The locks that it takes are kept in `held`."""
+
     def __init__(self, store: ReadingStore, changes: Changes, held: ExitStack) -> None:
         self.store, self.backend, self.layout = store, store.backend, store.layout
         self.changes = changes

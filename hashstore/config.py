@@ -1,4 +1,4 @@
-"""hashstore.yaml."""
+"""This module defines a store's settings, and the file hashstore.yaml that holds them."""
 
 import codecs
 import json
@@ -30,7 +30,7 @@ _LONGEST_DIGEST = 128
 
 @dataclass(frozen=True, slots=True)
 class StoreConfig:
-    """A store's settings. The defaults are Metacat's."""
+    """These are a store's settings. The defaults are Metacat's."""
 
     depth: int = 3
     width: int = 2

@@ -1,4 +1,4 @@
-"""Reading a store's settings, and writing them once."""
+"""This module reads a store's settings, and writes them when the store is created."""
 
 from hashstore.backend import Backend
 from hashstore.config import CONFIG_KEY, LAYOUT_KEYS, StoreConfig

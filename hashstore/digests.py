@@ -1,4 +1,4 @@
-"""Several digests of the same bytes, in one pass and on all cores."""
+"""This module computes several digests of the same bytes, in one pass and on all cores."""
 
 import hashlib
 from collections import deque
@@ -12,7 +12,10 @@ _BLOCKS_AHEAD = 16
 
 
 class Digests:
-    """Feed it with `update`, then call `finish`. Small inputs start no thread."""
+    """This computes several digests of one stream of bytes.
+
+    Feed it with `update`, then call `finish`. Small inputs start no thread.
+    """
 
     def __init__(self, algorithms: Iterable[str]) -> None:
         self.size = 0

@@ -1,4 +1,4 @@
-"""A HashStore on a file system."""
+"""This module has a HashStore on a file system."""
 
 import errno
 import os
@@ -20,10 +20,24 @@ __all__ = ["FileHashStore", "ObjectMetadata", "Stream"]
 
 
 class FileHashStore(Store):
-    """Opens the store that the properties describe, and creates it if it is not there.
+    """This is a HashStore in a folder. Making one opens the store, and creates it if it is not there.
 
     The properties are `store_path`, `store_depth`, `store_width`, `store_algorithm` and
     `store_metadata_namespace`, and optionally `store_file_mode` and `store_folder_mode`.
+
+    Raises:
+        KeyError: A required property is missing.
+        ValueError: A property is wrong, or disagrees with the existing store's hashstore.yaml.
+        RuntimeError: The folder has a store's files, but no hashstore.yaml.
+
+    Example:
+        store = FileHashStore({
+            "store_path": "/srv/store",
+            "store_depth": 3,
+            "store_width": 2,
+            "store_algorithm": "SHA-256",
+            "store_metadata_namespace": "https://ns.dataone.org/service/types/v2.0#SystemMetadata",
+        })
     """
 
     def __init__(self, properties: Mapping[str, Any] | None = None) -> None:
@@ -51,7 +65,20 @@ class FileHashStore(Store):
         file_mode: int | None = None,
         folder_mode: int | None = None,
     ) -> Self:
-        """Open an existing store, with the settings in its hashstore.yaml. This creates nothing."""
+        """Open an existing store, with the settings in its hashstore.yaml. This creates nothing.
+
+        Args:
+            path: The store's folder.
+            read_only: Refuse every write, with PermissionError.
+            file_mode: The mode of new files, if not the store's own.
+            folder_mode: The mode of new folders, if not the store's own.
+
+        Raises:
+            FileNotFoundError: The folder has no hashstore.yaml.
+
+        Example:
+            store = FileHashStore.open("/var/metacat/hashstore", read_only=True)
+        """
         root = Path(path)
         if not (config := load_config(FileBackend(root))):
             raise FileNotFoundError(errno.ENOENT, "There is no HashStore here", str(root / CONFIG_KEY))
@@ -60,7 +87,10 @@ class FileHashStore(Store):
         return store
 
     def object_path(self, pid: str) -> Path:
-        """Return the file that holds the pid's bytes. It is for reading only: other pids may share it."""
+        """Return the file that holds the pid's bytes. It is for reading only: other pids may share it.
+
+        It raises what `retrieve_object` does.
+        """
         return self.root / self.layout.object(self.find_object(pid))
 
     def records_folder(self, folder: str) -> Path:

@@ -1,4 +1,4 @@
-"""What a store raises. As in HashStore 1.1.0, each class derives directly from Exception."""
+"""These are the errors of a store. As in HashStore 1.1.0, each derives directly from Exception."""
 
 from typing import Any, TypeVar
 

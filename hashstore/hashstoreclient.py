@@ -1,4 +1,4 @@
-"""The `hashstore` command, with the flags and the output of the Python and the Java client.
+"""This module is the `hashstore` command, with the flags and the output of the Python and the Java client.
 
 A store named by `-store` gets the Java client's output; one named without a flag, the Python client's.
 """

@@ -1,4 +1,4 @@
-"""Where things are in a store, and what its references hold.
+"""This module says where things are in a store, and what its references hold.
 
 A key is a path relative to the root, with `/` between its parts. Each is made from digests alone, so
 no text of a caller's can reach outside the store.
@@ -30,7 +30,7 @@ _LINE = re.compile(r"[^\r\n]+")
 
 
 class Layout:
-    """The keys of one store."""
+    """A layout gives the key of each object, reference and document in one store."""
 
     def __init__(self, config: StoreConfig) -> None:
         self.namespace = config.namespace

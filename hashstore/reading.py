@@ -1,4 +1,4 @@
-"""The half of a store that only reads. It takes no lock."""
+"""This module has the half of a store that only reads. It takes no lock."""
 
 import io
 from collections.abc import Callable, Iterable, Iterator
@@ -28,7 +28,7 @@ _LOOKS = 8
 
 @dataclass(frozen=True, slots=True)
 class Document:
-    """One of a pid's metadata documents. The store keeps only a digest of its format id."""
+    """This is one of a pid's metadata documents. The store keeps only a digest of its format id."""
 
     path: str
     # Known for the store's default format, and for those that the caller has named.
@@ -37,7 +37,7 @@ class Document:
 
 
 class ReadingStore:
-    """See `HashStore` for the methods that it declares."""
+    """This is the part of a store that reads. `HashStore` describes the methods that it declares."""
 
     def __init__(self, backend: Backend, config: StoreConfig) -> None:
         self.backend = backend
@@ -82,7 +82,11 @@ class ReadingStore:
         return entry.size if entry else None
 
     def open_object(self, cid: str) -> io.BufferedReader:
-        """Open the object with this cid, tagged or not."""
+        """Open the object with this cid, tagged or not.
+
+        Raises:
+            RefsFileExistsButCidObjMissing: The object is not in the store.
+        """
         try:
             return self.backend.open(self.layout.object(self.check_cid(cid)))
         except FileNotFoundError:
@@ -97,7 +101,18 @@ class ReadingStore:
     ) -> None:
         """Read an object, and raise unless it matches its cid and what is given. Nothing is deleted.
 
-        The object is named by a pid, or by what `store_object` returned.
+        Args:
+            object_metadata: A pid, or what `store_object` returned.
+            checksum: The expected digest, in hex.
+            checksum_algorithm: The algorithm of `checksum`.
+            expected_file_size: The expected size in bytes.
+
+        Raises:
+            NonMatchingObjSize, NonMatchingChecksum: The bytes are not the expected ones.
+            PidRefsDoesNotExist: The pid names no object. A damaged one raises as in `retrieve_object`.
+
+        Example:
+            store.verify_object("births.1", expected_file_size=2048)
         """
         expected = Expected.of(checksum, checksum_algorithm, expected_file_size)
         if isinstance(object_metadata, ObjectMetadata):

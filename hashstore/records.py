@@ -1,4 +1,4 @@
-"""Small files that a program keeps in the store for itself, such as a journal."""
+"""This module has the small files that a program keeps in the store for itself, such as a journal."""
 
 import re
 from collections.abc import Iterator
@@ -19,7 +19,10 @@ def own_key(name: str) -> str:
 
 
 class Records:
-    """One folder of such files. Each write and removal is atomic and durable; none takes a lock."""
+    """This is one folder of a program's own files.
+
+    Each write and removal is atomic and durable; none takes a lock.
+    """
 
     def __init__(self, backend: Backend, folder: str, *, read_only: bool) -> None:
         self._backend = backend
@@ -28,6 +31,7 @@ class Records:
         self._read_only = read_only
 
     def read(self, name: str) -> bytes | None:
+        """Return a record's bytes, or None if there is no such record."""
         return self._backend.read(own_key(f"{self._folder}/{name}"))
 
     def names(self) -> Iterator[str]:
@@ -35,9 +39,11 @@ class Records:
         return (key.removeprefix(self._prefix) for key in self._backend.walk(self._prefix))
 
     def write(self, name: str, content: bytes) -> None:
+        """Create or replace a record. A name that `own_key` refuses raises ValueError."""
         put(self._backend, self._writable_key(name), content, OWN_TMP)
 
     def remove(self, name: str) -> None:
+        """Remove a record."""
         self._backend.remove([self._writable_key(name)])
 
     def _writable_key(self, name: str) -> str:

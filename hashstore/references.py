@@ -1,4 +1,4 @@
-"""Taking pids and their references out of a store.
+"""This module takes pids and their references out of a store.
 
 Locks are named by the keys of references. Whoever needs several takes pid references first and cid
 references second, each in sorted order, so no two writers can wait for each other.

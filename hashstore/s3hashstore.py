@@ -1,4 +1,4 @@
-"""A HashStore on S3. It needs the `s3` extra."""
+"""This module has a HashStore on S3. It needs the `s3` extra."""
 
 import errno
 from collections.abc import Mapping
@@ -18,11 +18,19 @@ _SERVER = ("endpoint", "region", "access_key", "secret_key", "profile", "ca_file
 
 
 class S3HashStore(Store):
-    """Opens the store that the properties describe, and creates it if it is not there. The bucket must be.
+    """This is a HashStore in an existing S3 bucket.
+
+    Making one opens the store, and creates it if it is not there.
 
     The properties are those of `FileHashStore`, with `store_path` as `s3://BUCKET/PREFIX`, and
     `s3_endpoint`. Optional are `s3_region`, `s3_access_key`, `s3_secret_key`, `s3_profile`, `s3_ca_file`,
     `s3_addressing` and `s3_lease`.
+
+    Raises:
+        KeyError: A required property is missing.
+        ValueError: A property is wrong, or disagrees with the existing store's hashstore.yaml.
+        RuntimeError: The prefix has a store's keys, but no hashstore.yaml.
+        OSError: The server cannot be reached, or refuses a request.
     """
 
     def __init__(self, properties: Mapping[str, Any] | None = None) -> None:
@@ -45,7 +53,20 @@ class S3HashStore(Store):
 
     @classmethod
     def open(cls, url: str, read_only: bool = False, **properties: Any) -> Self:
-        """Open an existing store, given the `s3_` properties. This creates nothing."""
+        """Open an existing store, given the `s3_` properties. This creates nothing.
+
+        Args:
+            url: The store's address, `s3://BUCKET/PREFIX`.
+            read_only: Refuse every write, with PermissionError.
+            properties: `s3_endpoint`, and any of the optional `s3_` properties.
+
+        Raises:
+            FileNotFoundError: The prefix has no hashstore.yaml.
+            ValueError: `s3_endpoint` is missing, or only one of the two keys is given.
+
+        Example:
+            store = S3HashStore.open("s3://data/store", s3_endpoint="https://s3.example.org")
+        """
         backend = backend_of(url, properties)
         if not (config := load_config(backend)):
             raise FileNotFoundError(errno.ENOENT, "There is no HashStore here", backend.address(CONFIG_KEY))

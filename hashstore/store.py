@@ -1,4 +1,4 @@
-"""A whole store, on any back end."""
+"""This module has a whole store, on any back end."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -26,7 +26,10 @@ from hashstore.writer import ObjectWriter
 
 
 class Store(ReadingStore, HashStore):
-    """Safe to share between threads. See `HashStore` for the methods that it declares."""
+    """This is a HashStore that reads and writes through any back end. Threads may share it.
+
+    `HashStore` describes the methods that it declares.
+    """
 
     def __init__(self, backend: Backend, config: StoreConfig, *, read_only: bool = False) -> None:
         super().__init__(backend, config)
@@ -121,12 +124,36 @@ class Store(ReadingStore, HashStore):
         checksum: str | None = None,
         checksum_algorithm: str | None = None,
     ) -> ObjectMetadata:
-        """Import a file as a hard link, or as a copy where no link can be made. A repeat is no error."""
+        """Import a file as a hard link, or as a copy where no link can be made. A repeat is no error.
+
+        Args:
+            pid: The object's identifier, or None to leave it untagged.
+            path: The file. Once it is linked, writing to it changes the object.
+            checksum: The digest that the bytes must have, in hex.
+            checksum_algorithm: The algorithm of `checksum`.
+
+        Raises:
+            PidRefsAlreadyExistsError: The pid names other bytes.
+            NonMatchingChecksum: The bytes are not the expected ones.
+            ValueError: The file changed while it was read.
+
+        Example:
+            store.link_object("scan.1", "/srv/incoming/scan.tif")
+        """
         with self.batch() as batch:
             return batch.link_object(pid, path, checksum=checksum, checksum_algorithm=checksum_algorithm)
 
     def open_writer(self, algorithms: Iterable[str] | None = None) -> ObjectWriter:
-        """Start an object whose bytes are pushed in. `algorithms` replaces the store's default list."""
+        """Start an object whose bytes are pushed in. `algorithms` replaces the store's default list.
+
+        Raises:
+            UnsupportedAlgorithm: An algorithm is unknown.
+
+        Example:
+            with store.open_writer(["MD5"]) as writer:
+                writer.write(b"year,births")
+                writer.commit("births.1")
+        """
         self.check_writable()
 
         def accept(staged: Staged, cid: str, pid: str | None) -> None:
@@ -136,7 +163,13 @@ class Store(ReadingStore, HashStore):
         return ObjectWriter(self.backend.stage(OBJECTS_TMP), self.algorithm, names, accept)
 
     def batch(self) -> Batch:
-        """Start a run of writes that share their syncs. Use it in a `with` block."""
+        """Start a run of writes that share their syncs. Use it in a `with` block.
+
+        Example:
+            with store.batch() as batch:
+                for pid, path in files:
+                    batch.store_object(pid, path)
+        """
         self.check_writable()
         return Batch(self)
 
@@ -150,10 +183,18 @@ class Store(ReadingStore, HashStore):
         return self.backend.lock(sorted({NAMED + name for name in names}), wait=wait)
 
     def records(self, folder: str) -> Records:
-        """Return a folder for the caller's own small files, outside objects/, metadata/ and refs/."""
+        """Return a folder for the caller's own small files, outside objects/, metadata/ and refs/.
+
+        Raises:
+            ValueError: The name has other characters than letters, digits, `_`, `-`, `.` and `/`.
+
+        Example:
+            store.records("importer").write("position", b"1200")
+        """
         return Records(self.backend, folder, read_only=self.read_only)
 
     def check_writable(self) -> None:
+        """Raise PermissionError if the store was opened read-only."""
         if self.read_only:
             raise PermissionError(f"The store at {self.backend.address('')} was opened read-only.")
 

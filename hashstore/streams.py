@@ -1,4 +1,4 @@
-"""Callers' data as chunks of bytes."""
+"""This module reads callers' data as chunks of bytes."""
 
 import errno
 import io
@@ -35,7 +35,7 @@ def chunks_of(stream: Readable) -> Iterator[bytes]:
 
 
 class Stream:
-    """Iterates over the bytes of a file or a binary stream.
+    """This class iterates over the bytes of a file or a binary stream.
 
     A stream that can seek is read from its start, and `close` puts it back where it stood. One that
     cannot is read from where it stands. Neither is closed.

@@ -1,4 +1,4 @@
-"""Running blocking calls in threads, for stores whose every read or write waits for a server."""
+"""This module runs blocking calls in threads, for stores whose every read or write waits for a server."""
 
 import queue
 import threading

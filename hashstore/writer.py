@@ -1,4 +1,4 @@
-"""An object that is pushed in piece by piece."""
+"""This module stores an object that is pushed in piece by piece."""
 
 from collections.abc import Callable, Iterable
 from typing import Self
@@ -13,7 +13,10 @@ Accept = Callable[[Staged, str, str | None], object]
 
 
 class ObjectWriter:
-    """Hashes bytes as they are written. Use it in a `with` block: what is not committed is dropped."""
+    """A writer takes one object's bytes in pieces, and hashes them as they come.
+
+    Use it in a `with` block, at whose end anything that was not committed is dropped.
+    """
 
     def __init__(self, staged: Staged, algorithm: str, others: Iterable[str], accept: Accept) -> None:
         self._staged: Staged | None = staged
@@ -28,6 +31,7 @@ class ObjectWriter:
         return self._digests.size
 
     def write(self, chunk: bytes | bytearray | memoryview) -> int:
+        """Add bytes and return their number. After `finish`, `commit` or `discard` it raises ValueError."""
         if self._found is not None:
             raise ValueError("The object is finished, and takes no more bytes.")
         # Other threads hash it later, so a buffer that the caller may reuse is copied.
@@ -54,7 +58,12 @@ class ObjectWriter:
         return ObjectMetadata(NO_PID, self._found[self._algorithm], self.size, dict(self._found))
 
     def commit(self, pid: str | None = None) -> ObjectMetadata:
-        """Store the bytes, under the pid if there is one. If the pid names them already, that is fine."""
+        """Store the bytes, under the pid if there is one. If the pid names them already, that is fine.
+
+        Raises:
+            PidRefsAlreadyExistsError: The pid names other bytes.
+            ValueError: The object has already been committed or discarded.
+        """
         found = self.finish()
         found.pid = NO_PID if pid is None else check_word(pid, "pid")
         staged, self._staged = self._open_staged(), None

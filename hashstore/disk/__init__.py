@@ -1,1 +1,1 @@
-"""The back end for file systems: local disks, CephFS and NFS."""
+"""This package is the back end for file systems: local disks, CephFS and NFS."""

@@ -1,4 +1,4 @@
-"""A store's keys as files under a folder."""
+"""This module keeps a store's keys as files under a folder."""
 
 import errno
 import io
@@ -29,7 +29,7 @@ _witnesses: dict[str, str] = {}
 
 
 class FileBackend:
-    """See `Backend` for what each method promises."""
+    """This is the back end for a folder. `Backend` says what each method promises."""
 
     def __init__(
         self, root: str | os.PathLike[str], file_mode: int = FILE_MODE, folder_mode: int = FOLDER_MODE

@@ -1,4 +1,4 @@
-"""Locks that hold between threads, processes and hosts, and that end with their holder.
+"""This module has locks that hold between threads, processes and hosts, and that end with their holder.
 
 They are Linux's open-file-description locks. Unlike `lockf`, these belong to one descriptor and not to
 the process, so they keep threads apart, and closing another descriptor does not drop them.

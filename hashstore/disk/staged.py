@@ -1,4 +1,4 @@
-"""A temporary file on its way into the store."""
+"""This module has a temporary file on its way into the store."""
 
 import os
 from contextlib import suppress
@@ -7,7 +7,7 @@ _WRITE_BEHIND = 32 << 20
 
 
 class StagedFile:
-    """See `Staged`. A hard link has no descriptor."""
+    """This is the `Staged` of a file system: a temporary file, or a hard link, which has no descriptor."""
 
     def __init__(self, key: str, path: str, descriptor: int | None) -> None:
         self.key = key

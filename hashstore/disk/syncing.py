@@ -1,4 +1,4 @@
-"""Getting files and folders onto the disk, one by one or many at once."""
+"""This module syncs files and folders to the disk, one by one or many at once."""
 
 import ctypes
 import errno

@@ -1,4 +1,4 @@
-"""What d1index uses of this package, beyond the public modules. It may change with d1index.
+"""This is what d1index uses of `hashstore`, beyond the public modules. It may change with d1index.
 
 This module has the store and the tools for bytes. `files` has the layout and the back ends, for the
 code that reads or repairs a store's own files, and `s3` has the bucket. import-linter keeps d1index

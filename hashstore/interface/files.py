@@ -1,4 +1,4 @@
-"""A store's layout and back end, for the code that reads, repairs or adds to its own files."""
+"""This module offers a store's layout and back end, to code that reads, repairs or adds to its files."""
 
 from hashstore.backend import NAMED as NAMED, Backend as Backend, KeyInfo as KeyInfo, Staged as Staged
 from hashstore.commit import (

@@ -1,4 +1,4 @@
-"""A store's bucket, for direct uploads and their clean-up. Importing it needs boto3."""
+"""This module offers a store's bucket, for direct uploads and their clean-up. Importing it needs boto3."""
 
 from hashstore.s3.backend import TOUCHED as TOUCHED, S3Backend as S3Backend
 from hashstore.s3.bucket import (

@@ -1,4 +1,4 @@
-"""A store's keys as keys under a prefix of a bucket."""
+"""This module keeps a store's keys as keys under a prefix of a bucket."""
 
 import errno
 import hashlib

@@ -1,4 +1,7 @@
-"""Requests to one prefix of a bucket. Every failure becomes the OSError that a file system would give."""
+"""This module makes requests to one prefix of a bucket.
+
+Every failure becomes the OSError that a file system would give.
+"""
 
 import base64
 import errno

@@ -1,4 +1,7 @@
-"""Finding out whether a server honours conditional writes. Many accept the headers and ignore them."""
+"""This module finds out whether a server honours conditional writes.
+
+Many accept the headers and ignore them.
+"""
 
 import errno
 import os

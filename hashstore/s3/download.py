@@ -1,4 +1,4 @@
-"""A key as a seekable file."""
+"""This module reads a key as a seekable file."""
 
 import errno
 import io
@@ -17,7 +17,10 @@ def open_key(bucket: Bucket, key: str) -> io.BufferedReader:
 
 
 class _Download(io.RawIOBase):
-    """One request serves a whole reading. A seek, or a connection that breaks, starts another."""
+    """This is a key's bytes as a stream.
+
+    One request serves a whole reading. A seek, or a connection that breaks, starts another.
+    """
 
     _body: Any = None
 

@@ -1,4 +1,4 @@
-"""Locks as leases in one small object, which changes only by conditional PUT.
+"""This module keeps locks as leases in one small object, which changes only by conditional PUT.
 
 One object for many names makes a thousand locks cost the same as one. Nothing is ever deleted, because
 Ceph ignores the condition on a DELETE. Time is the server's, so the hosts' clocks need not agree.
@@ -48,7 +48,10 @@ def _clock() -> float:
 
 
 class LockTable:
-    """`spelling` is called before the first write, and raises if the server cannot be trusted with it."""
+    """A lock table holds leases on names, in the object at `key`.
+
+    `spelling` is called before the first write, and raises if the server cannot be trusted with it.
+    """
 
     def __init__(self, bucket: Bucket, key: str, seconds: float, spelling: Callable[[], Spelling]) -> None:
         self._bucket, self._key, self._seconds, self._spelling = bucket, key, seconds, spelling

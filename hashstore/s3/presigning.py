@@ -1,4 +1,4 @@
-"""URLs that let their bearer make one request, and what a server needs for them to allow no more."""
+"""This module makes URLs that let their bearer make one request, and no other."""
 
 import errno
 import os

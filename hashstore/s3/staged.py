@@ -1,4 +1,7 @@
-"""Bytes on their way into a bucket. A few wait in memory, and more go to a temporary key, in parts."""
+"""This module holds bytes on their way into a bucket.
+
+A few wait in memory, and more go to a temporary key, in parts.
+"""
 
 import os
 from concurrent.futures import Future, ThreadPoolExecutor

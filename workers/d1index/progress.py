@@ -1,4 +1,4 @@
-"""The one progress reporter: a bar on a terminal, and log lines elsewhere."""
+"""This module is the one progress reporter: a bar on a terminal, and log lines elsewhere."""
 
 import logging
 import sys
@@ -74,6 +74,8 @@ def _bar(label: str, total: float | None, in_bytes: bool) -> Iterator[Advance]:
     from rich import console, progress as bars, text
 
     class RateColumn(bars.ProgressColumn):
+        """This column of the bar shows the items done in a second."""
+
         def render(self, task: bars.Task) -> text.Text:
             return text.Text(f"{task.speed:,.0f}/s" if task.speed else "")
 

@@ -52,7 +52,7 @@ def task_message(
 
 
 class TaskGenerator:
-    """A publisher of index tasks. When one of its methods returns, the broker has the tasks on disk.
+    """This is a publisher of index tasks. When one of its methods returns, the broker has the tasks on disk.
 
     It connects on first use, reconnects by itself, and may be shared between threads.
 

@@ -1,4 +1,4 @@
-"""Keeping a publisher's connection between uses."""
+"""This module keeps a publisher's connection between uses."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,6 +8,8 @@ from d1index.model.errors import D1IndexError
 
 
 class _Closable(Protocol):
+    """This is any client that can be closed."""
+
     def close(self) -> None: ...
 
 

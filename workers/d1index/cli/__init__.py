@@ -1,1 +1,1 @@
-"""Thin commands over the other layers."""
+"""This package has the subcommands of `d1index`, each a thin layer over the other packages."""

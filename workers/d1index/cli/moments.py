@@ -1,4 +1,4 @@
-"""The type of the arguments that name a moment."""
+"""This module parses the arguments that name a moment in time."""
 
 import argparse
 import re

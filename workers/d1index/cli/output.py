@@ -1,4 +1,4 @@
-"""Printing results on standard output."""
+"""This module prints results on standard output."""
 
 import json
 

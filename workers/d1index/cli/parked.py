@@ -1,4 +1,4 @@
-"""The command `d1index parked`."""
+"""`d1index parked` lists, retries or drops the tasks in the dead-letter queue."""
 
 import argparse
 import sys

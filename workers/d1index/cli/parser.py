@@ -1,4 +1,4 @@
-"""The argument parser of a command, with its short and its full help."""
+"""This module has the argument parser of a command, with its short and its full help."""
 
 import argparse
 import copy
@@ -14,13 +14,15 @@ _COMMON_SETTINGS = frozenset(
 
 
 class _HelpAll(argparse.Action):
+    """This is the action of `--help-all`, which prints the help with every setting."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
         print(argparse.ArgumentParser.format_help(parser), end="")
         parser.exit()
 
 
 class _Formatter(argparse.HelpFormatter):
-    """Keeps the lines of an example as they are, and leaves the settings out of the usage line."""
+    """This formatter keeps an example's lines as they are, and leaves settings out of the usage line."""
 
     def _fill_text(self, text: str, width: int, indent: str) -> str:
         return text if text.startswith("example") else super()._fill_text(text, width, indent)

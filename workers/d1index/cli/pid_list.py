@@ -1,4 +1,4 @@
-"""Lists of pids, one on a line, as editors and spreadsheets save them."""
+"""This module reads lists of pids, one on a line, as editors and spreadsheets save them."""
 
 import io
 import sys

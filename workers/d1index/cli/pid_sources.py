@@ -1,4 +1,4 @@
-"""The flags by which a reindex takes its pids from a list, and so need not list the store's folders."""
+"""These flags give a reindex its pids from a list, so that it need not list the store's folders."""
 
 import argparse
 from collections.abc import Iterator

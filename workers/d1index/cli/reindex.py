@@ -1,4 +1,4 @@
-"""The command `d1index reindex`."""
+"""`d1index reindex` indexes the whole store or a selection, by itself or through the workers."""
 
 import argparse
 import hashlib

@@ -1,4 +1,4 @@
-"""The command `d1index status`."""
+"""`d1index status` shows the queues and the workers, or explains the state of one pid."""
 
 import argparse
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""`d1index store move`."""
+"""`d1index store move` moves objects from one of a site's stores to another."""
 
 import argparse
 import sys

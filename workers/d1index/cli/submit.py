@@ -1,4 +1,4 @@
-"""The command `d1index submit`."""
+"""`d1index submit` publishes index tasks for the pids that it is given."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""The command `d1index watch`."""
+"""`d1index watch` prints store events, or runs a command for each."""
 
 import argparse
 import logging

@@ -1,4 +1,4 @@
-"""The command `d1index worker`."""
+"""`d1index worker` consumes index tasks from the broker until it is told to stop."""
 
 import argparse
 import logging

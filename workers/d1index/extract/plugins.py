@@ -22,7 +22,18 @@ ENTRY_POINT_GROUP = "d1index.standards"
 
 
 class MetadataDocument:
-    """The object that a plug-in's functions are given, with its `pid`, `format_id` and `content` (bytes)."""
+    """This is the object that a plug-in's functions are given.
+
+    Attributes:
+        pid: The object's identifier.
+        format_id: Its format id.
+        content: Its bytes.
+        xml: Its lxml root element, which is parsed on first use.
+
+    Example:
+        def station(document: MetadataDocument) -> str | None:
+            return document.xml.findtext("station")
+    """
 
     def __init__(self, pid: str, format_id: str, content: bytes) -> None:
         self.pid = pid
@@ -46,9 +57,16 @@ class MetadataDocument:
 class Plugin:
     """A plug-in gives fields for some format ids: a new standard, or additions to one that exists.
 
-    Each function returns a value, an iterable of values, or None. It may be called from several threads.
-    Change `version` when results change, so that audit and reindex redo the documents. For example:
+    Attributes:
+        format_ids: The formats that it applies to.
+        fields: From Solr field to a function of a `MetadataDocument`. The function returns a value, an
+            iterable of values, or None. It may be called from several threads.
+        version: Change it when results change, so that audit and reindex redo the documents.
 
+    Raises:
+        SettingsError: When it is loaded, if it has no format ids or names a field that it may not write.
+
+    Example:
         Plugin(format_ids=["text/plain"], fields={"size_i": lambda document: len(document.content)})
     """
 

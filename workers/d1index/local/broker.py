@@ -1,4 +1,4 @@
-"""A RabbitMQ of our own."""
+"""This module runs a RabbitMQ of our own."""
 
 import os
 import secrets

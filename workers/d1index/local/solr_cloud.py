@@ -27,6 +27,8 @@ _SOLR_XML = """<solr><solrcloud>
 
 
 class _ZooKeeper(Service):
+    """This is the cluster's one ZooKeeper, on loopback."""
+
     name = "ZooKeeper"
 
     def _prepare(self) -> Process:
@@ -70,7 +72,9 @@ class CloudNode(Service):
 
 
 class LocalSolrCloud:
-    """ZooKeeper, two `nodes`, and a collection of two shards with a replica of each on both nodes.
+    """This is a cluster of ZooKeeper and two `nodes`.
+
+    Its collection has two shards, with a replica of each on both nodes.
 
     `url` reaches the collection through the first node. Kill, freeze and restart the nodes one by one.
     """

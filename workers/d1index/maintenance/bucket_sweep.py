@@ -13,7 +13,10 @@ from hashstore.interface.s3 import PROBES, TOUCHED, Bucket, Reply, S3Backend
 
 
 class BucketSweep:
-    """Iterate over it to sweep. It touches only keys that this store's own code would make."""
+    """This is one clean-up of a bucket, which runs as it is iterated over.
+
+    It touches only keys that this store's own code would make.
+    """
 
     def __init__(self, walk: StoreWalk, settings: StoreSettings, grace: float) -> None:
         assert isinstance(walk.backend, S3Backend)

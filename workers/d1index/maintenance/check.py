@@ -15,7 +15,10 @@ _SWEEP = "`d1index store sweep` removes it when it has expired."
 
 
 class Check:
-    """One check of a whole store. Iterating yields the findings, and repairs if the store is writable."""
+    """This is one check of a whole store.
+
+    Iterating yields the findings, and repairs if the store is writable.
+    """
 
     def __init__(self, walk: StoreWalk, *, fixity: bool = False) -> None:
         self._walk, self._backend, self._layout = walk, walk.backend, walk.layout

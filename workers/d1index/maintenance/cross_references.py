@@ -17,7 +17,7 @@ from hashstore.interface.files import MARKER, METADATA, PID_REFS, parse_cid_ref
 
 @dataclass(frozen=True, slots=True)
 class Declared:
-    """What system metadata says of its object's bytes. `fault` is why it says nothing usable."""
+    """This is what system metadata says of its object's bytes. `fault` is why it says nothing usable."""
 
     algorithm: str = ""
     checksum: str = ""
@@ -26,7 +26,7 @@ class Declared:
 
 
 class CrossReferences:
-    """Look-ups among one store's references and documents, which trust no single file."""
+    """These are look-ups among one store's references and documents, which trust no single file."""
 
     def __init__(self, walk: StoreWalk) -> None:
         self._walk, self._backend, self._layout = walk, walk.backend, walk.layout

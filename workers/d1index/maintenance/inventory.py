@@ -17,7 +17,10 @@ Row = dict[str, str | int | None]
 
 @dataclass(frozen=True, slots=True)
 class Listed:
-    """A pid. One with only metadata has no cid, and one whose bytes are missing has no size."""
+    """This is one pid in a listing.
+
+    One with only metadata has no cid, and one whose bytes are missing has no size.
+    """
 
     pid: str
     cid: str | None

@@ -22,13 +22,15 @@ _SECONDS_BEFORE_SECOND_LOOK = 2.0
 
 
 class _Version(NamedTuple):
+    """These are the values by which the node's and the store's copies of an object are compared."""
+
     checksum: str
     modified: int | None
 
 
 @dataclass(frozen=True)
 class NodeComparison:
-    """The outcome: how many objects the node lists, and the differences that held at a second look."""
+    """This says how many objects the node lists, and which differences held at a second look."""
 
     listed: int
     findings: list[Finding]

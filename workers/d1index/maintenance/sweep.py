@@ -20,7 +20,7 @@ from hashstore.interface.files import (
 
 @dataclass(frozen=True, slots=True)
 class Swept:
-    """A file that was removed, or in a dry run would be."""
+    """This is a file that was removed, or in a dry run would be."""
 
     kind: str
     path: str
@@ -28,7 +28,10 @@ class Swept:
 
 
 class Sweep:
-    """Iterate over it to sweep. On a store opened read-only, that is a dry run."""
+    """A sweep deletes a store's leftover files as it is iterated over.
+
+    On a store that was opened read-only, it is a dry run.
+    """
 
     def __init__(self, walk: StoreWalk, grace: float) -> None:
         self._walk, self._backend, self._layout = walk, walk.backend, walk.layout

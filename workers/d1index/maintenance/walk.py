@@ -19,7 +19,7 @@ TMP_FOLDERS = (OBJECTS_TMP, METADATA_TMP, REFS_TMP, OWN_TMP)
 
 @dataclass(frozen=True, slots=True)
 class StoreFinding:
-    """Something that is wrong at a path. `kind` is a stable name, for machines."""
+    """A finding is something that is wrong at a path. `kind` is a stable name, for machines."""
 
     kind: str
     path: str
@@ -33,7 +33,7 @@ class StoreFinding:
 
 @dataclass(frozen=True, slots=True)
 class Location:
-    """A file, and what its name says: the digest that it is filed under, and whether it is a marker."""
+    """This is a file, with what its name says: the digest that it is under, and whether it is a marker."""
 
     key: str
     digest: str | None
@@ -41,7 +41,7 @@ class Location:
 
 
 class StoreWalk:
-    """One store, with the threads and the progress bar that visits to its files use."""
+    """This holds one store, with the threads and the progress bar that visits to its files use."""
 
     def __init__(self, store: Store, jobs: int | None = None, progress: Progress | None = None) -> None:
         self.store, self.backend, self.layout = store, store.backend, store.layout

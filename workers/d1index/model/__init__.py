@@ -1,1 +1,4 @@
-"""Values that every other layer shares. Nothing here does I/O beyond reading shipped data."""
+"""This package has the values that every other layer shares.
+
+Nothing here does I/O beyond reading shipped data.
+"""

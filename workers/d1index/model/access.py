@@ -1,4 +1,7 @@
-"""DataONE's access rules only allow, and each object has its own. `subjects` compares their subjects."""
+"""This module defines DataONE's access rules.
+
+They only allow, and each object has its own. The module `subjects` compares their subjects.
+"""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -27,7 +30,7 @@ _RANKS = {permission: rank for rank, permission in enumerate(Permission)}
 
 @dataclass(frozen=True, slots=True)
 class Rule:
-    """One `allow` element: every subject gets every permission."""
+    """A rule is one `allow` element: every subject gets every permission."""
 
     subjects: tuple[str, ...]
     permissions: tuple[Permission, ...]

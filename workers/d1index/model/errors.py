@@ -1,12 +1,21 @@
-"""The kinds of failure that callers tell apart."""
+"""This module has the kinds of failure that callers tell apart."""
 
 
 class D1IndexError(Exception):
-    """A failure whose message is written for the user: the thing, the cause and the way out."""
+    """This is the base of our errors. Its message tells the user the thing, the cause and the way out.
+
+    Example:
+        try:
+            tasks.submit("doi:10.5063/EX1")
+        except Unavailable:
+            try_again_later()
+        except D1IndexError as error:
+            sys.exit(str(error))
+    """
 
 
 class SettingsError(D1IndexError):
-    """Wrong use or wrong settings. Trying again will not help; commands exit with status 2."""
+    """An argument or a setting is wrong. Trying again will not help; commands exit with status 2."""
 
 
 class Unavailable(D1IndexError):

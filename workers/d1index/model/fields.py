@@ -1,4 +1,4 @@
-"""Solr field values as Python holds them."""
+"""This module defines solr field values as Python holds them."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -13,7 +13,7 @@ MAX_TERM_BYTES = 32_766
 
 @dataclass
 class Extraction:
-    """The fields that some bytes give, and a readable line for each thing that was wrong with them."""
+    """This has the fields that some bytes give, and a readable line for each fault in them."""
 
     fields: Fields = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)

@@ -1,4 +1,7 @@
-"""What a member is called in a tree. Every name made here is one legal, harmless path segment."""
+"""This module decides what a member is called in a tree.
+
+Every name made here is one legal, harmless path segment.
+"""
 
 import hashlib
 import re

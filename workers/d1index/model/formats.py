@@ -1,4 +1,4 @@
-"""DataONE's object formats."""
+"""This module has the catalogue of dataONE's object formats."""
 
 import csv
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""Pids as text and as URLs."""
+"""This module checks pids, and writes them into URLs."""
 
 import re
 import string

@@ -28,7 +28,7 @@ LISTED_FROM = 1000
 
 
 class Place(NamedTuple):
-    """Where one map puts one member."""
+    """A place is where one map puts one member."""
 
     map_pid: str
     path: str

@@ -1,4 +1,4 @@
-"""Writing an OAI-ORE resource map as RDF/XML."""
+"""This module writes an OAI-ORE resource map as RDF/XML."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""Which version a series id stands for."""
+"""This module decides which version a series id stands for."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime

@@ -16,6 +16,8 @@ SYSMETA_FORMAT_ID = "https://ns.dataone.org/service/types/v2.0#SystemMetadata"
 
 @dataclass(frozen=True, slots=True)
 class Replica:
+    """This records one node's copy of an object, with its status and when it was last verified."""
+
     node: str | None
     status: str | None
     verified: datetime | None
@@ -23,6 +25,8 @@ class Replica:
 
 @dataclass(frozen=True, slots=True)
 class ReplicationPolicy:
+    """This says whether an object may be replicated, how often, and to which nodes."""
+
     allowed: bool | None = None
     number: int | None = None
     preferred: tuple[str, ...] = ()
@@ -31,7 +35,7 @@ class ReplicationPolicy:
 
 @dataclass(slots=True)
 class SystemMetadata:
-    """One system metadata document.
+    """This is one system metadata document.
 
     Dates have a zone, and what is absent or unusable is None. Text is trimmed, except the rights holder
     and the subjects of rules: to Metacat, `public` with blanks around it is not the public.

@@ -103,6 +103,8 @@ def _texts(parent: etree._Element, name: str) -> tuple[str, ...]:
 
 
 class _Reader:
+    """This reads one document's elements into `values`, and notes its faults in `problems`."""
+
     def __init__(self) -> None:
         self.values: dict[str, Any] = {}
         self.problems: list[str] = []

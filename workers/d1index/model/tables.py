@@ -52,7 +52,7 @@ class Row(NamedTuple):
 
 
 class TextReader:
-    """Reads the lines of a text file, each with its line break, taking 16 kB at a time from the stream."""
+    """This reads the lines of a text file, each with its line break, in pieces of 16 kB."""
 
     def __init__(self, stream: Readable, encoding: str | None = None) -> None:
         self._stream = stream

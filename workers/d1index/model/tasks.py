@@ -5,7 +5,7 @@ from enum import Enum, StrEnum, auto
 
 
 class TaskType(StrEnum):
-    """Metacat's `index_type` header."""
+    """These are the kinds of task, as Metacat's `index_type` header names them."""
 
     CREATE = "create"
     SYSMETA = "sysmeta"

@@ -25,6 +25,8 @@ _TOLERANCE = 1e-13
 
 
 class Domain(Protocol):
+    """A domain is the set of values that a column allows."""
+
     def judge(self, value: str, decimal_comma: bool) -> Verdict:
         """Judge a value that is trimmed, and is neither empty nor a missing-value code."""
 

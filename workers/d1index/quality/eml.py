@@ -92,6 +92,8 @@ def _character(element: etree._Element | None) -> str | None:
 
 
 class _Document:
+    """This reads the entities of one EML document, and finds its elements by id."""
+
     def __init__(self, root: etree._Element, missing_values: Sequence[str]) -> None:
         self._root, self._missing_values = root, missing_values
         self._by_id = {

@@ -19,7 +19,9 @@ _SYMBOLIC = {subject.lower(): subject for subject in SYMBOLIC_SUBJECTS}
 
 @dataclass(frozen=True, slots=True)
 class AccessChange:
-    """A change of access rules. Its parts apply in the order `replace`, `revoke`, `grant`, `rights_holder`.
+    """This is a change of access rules.
+
+    Its parts apply in the order `replace`, `revoke`, `grant`, `rights_holder`.
 
     Attributes:
         grant: From subject to the permission that it is to have at least.

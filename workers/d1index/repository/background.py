@@ -52,6 +52,8 @@ class BackgroundJob:
 
 
 class _Run:
+    """This is one run of a job, in a thread that starts at once."""
+
     def __init__(self, name: str, work: Callable[[Callable[[], None]], None]) -> None:
         self.began = time.monotonic()
         self.is_decided = threading.Event()

@@ -11,7 +11,7 @@ from d1index.repository.errors import NotAuthorized
 
 @dataclass(frozen=True, slots=True)
 class Caller:
-    """Whoever makes a call. `Caller()` is anonymous, and `Caller(subject)` is authenticated.
+    """A caller is whoever makes a call. `Caller()` is anonymous, and `Caller(subject)` is authenticated.
 
     Attributes:
         subject: Who is signed in. It is recorded as the submitter, and in the log.

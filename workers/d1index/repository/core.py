@@ -64,6 +64,10 @@ class Repository(ReadingRepository):
     Every call blocks. A write returns once it is durable, and succeeds whether or not the broker is up.
     A refusal is a `DataONEError`, and changes nothing. System metadata is given parsed or as XML, and
     content as bytes, a binary file, an `Upload` or `Stored` bytes. See `ReadingRepository` for reads.
+
+    Example:
+        with Repository.open("/srv/store", create=True) as repository:
+            repository.create(repository.operator, "births.1", sysmeta_xml, b"year,births")
     """
 
     def __init__(
@@ -331,12 +335,23 @@ class Repository(ReadingRepository):
             self.committer.log_only(reads)
 
     def recover(self) -> int:
-        """Finish the transactions whose processes died, and return how many. Every write does this first."""
+        """Finish the transactions whose processes died, and return how many. Every write does this first.
+
+        Raises:
+            NotAuthorized: The repository is read-only.
+            OSError: The store failed. What is unfinished stays in the journal for the next try.
+        """
         self.check_writable()
         return self.committer.recover(strict=True)
 
     def publish(self) -> int:
-        """Publish the tasks and events that wait in the store, and return the number of changes."""
+        """Publish the tasks and events that wait in the store, and return the number of changes.
+
+        Without a broker in the settings, it does nothing and returns 0.
+
+        Raises:
+            Unavailable: The broker cannot take them now. They stay in the store.
+        """
         return self.outbox.send()
 
     def rebuild(self) -> None:

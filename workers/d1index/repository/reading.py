@@ -33,7 +33,7 @@ _MOST_SERIES_AT_ONCE = 1000
 
 
 class ReadingRepository:
-    """The reads of a repository.
+    """This class has the reads of a repository.
 
     An `identifier` is a pid, or a series id that stands for its head. A pid wins.
 
@@ -73,13 +73,29 @@ class ReadingRepository:
         return self.identifiers.versions(series_id)
 
     def head(self, series_id: str) -> str | None:
-        """Return the pid of a series' current version."""
+        """Return the pid of the current version of the series `series_id`, or None if there is none.
+
+        No access rule is applied.
+        """
         return head_of(self.versions(series_id))
 
     def system_metadata(
         self, caller: Caller, identifier: str, needing: Permission = Permission.READ
     ) -> SystemMetadata:
-        """Return the system metadata, whose `identifier` is the pid, if the caller has that permission."""
+        """Return an object's parsed system metadata, whose `identifier` is the pid.
+
+        Args:
+            caller: Who asks.
+            identifier: A pid or a series id.
+            needing: The permission that the caller must have. The default is read.
+
+        Raises:
+            NotFound: No object or series has the identifier.
+            NotAuthorized: The caller lacks the permission.
+
+        Example:
+            size = repository.system_metadata(caller, "births.1").size
+        """
         if not (meta := self.find(identifier)):
             raise self.objects.not_found(identifier)
         caller.require(needing, meta)

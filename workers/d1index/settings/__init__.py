@@ -1,1 +1,1 @@
-"""Settings from flags, our variables, and dataone-indexer's own configuration."""
+"""This package reads settings from flags, our variables, and dataone-indexer's own configuration."""

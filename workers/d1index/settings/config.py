@@ -1,4 +1,4 @@
-"""How a setting is declared, and where its value comes from.
+"""This module says how a setting is declared, and where its value comes from.
 
 A group of settings is a frozen dataclass whose fields are made by `setting`. The field `solr_url`
 is the flag `--solr-url` and the variable `D1INDEX_SOLR_URL`. The flag wins, then the variable,
@@ -29,7 +29,7 @@ Inherited = str | Callable[[Properties], str | None] | None
 
 @dataclass(frozen=True)
 class Declaration:
-    """What `setting` records about one setting, besides its name and default."""
+    """This is what `setting` records about one setting, besides its name and default."""
 
     help: str
     parse: Callable[[str], Any]
@@ -125,7 +125,7 @@ def add_flags(parser: argparse.ArgumentParser, *groups: type) -> None:
 
 
 class Config:
-    """The flags, variables and properties file of one run."""
+    """A configuration holds the flags, variables and properties file of one run."""
 
     def __init__(
         self, flags: Mapping[str, Any] | None = None, environ: Mapping[str, str] | None = None
@@ -193,6 +193,8 @@ def positive_seconds(text: str) -> float:
 
 @dataclass(frozen=True)
 class _OneOf:
+    """This parses a setting that takes one of a few words, in any case."""
+
     choices: tuple[str, ...]
 
     def __call__(self, text: str) -> str:

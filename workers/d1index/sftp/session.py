@@ -33,6 +33,8 @@ _LARGEST_READ = 4 * 2**20
 
 @dataclass(eq=False)
 class _OpenFile:
+    """This is a file that a client has open, with the caller who opened it."""
+
     node: Node
     caller: Caller
     stream: io.RawIOBase | io.BytesIO

@@ -1,1 +1,1 @@
-"""Where the indexer reads objects from."""
+"""This package opens a site's stores, and reads objects from them or from Metacat's legacy folders."""

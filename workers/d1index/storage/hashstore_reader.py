@@ -1,4 +1,4 @@
-"""The indexer's view of a HashStore."""
+"""This module is the indexer's view of a HashStore."""
 
 import errno
 import logging
@@ -29,7 +29,7 @@ ANNOTATED = "annotated"
 
 
 class HashStoreReader:
-    """See `StoreReader` for what each method promises."""
+    """This is the `StoreReader` of one HashStore. That protocol says what each method promises."""
 
     def __init__(self, backend: Backend, config: StoreConfig) -> None:
         self._backend = backend

@@ -21,7 +21,7 @@ MIRROR_SUBJECT = "urn:d1index:mirror"
 
 @dataclass(frozen=True, slots=True)
 class Hidden:
-    """Why and when an object was hidden, and the system metadata that it had."""
+    """This records why and when an object was hidden, and the system metadata that it had."""
 
     pid: str
     reason: str

@@ -1,4 +1,4 @@
-"""Finding a pid again from its digest, which is all that a path in the store gives."""
+"""This module finds a pid from its digest, which is all that a path in the store gives."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""The one place where stores are opened.
+"""This module is the one place where stores are opened.
 
 The indexer calls `reader_from`, which covers every storage mode. The write side and the views call
 `open_stores`. `open_store` is for maintenance, which looks at one store at a time.

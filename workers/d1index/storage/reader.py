@@ -1,4 +1,4 @@
-"""What the indexer needs from a store."""
+"""This module defines what the indexer needs from a store."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,14 +10,14 @@ HEX = "0123456789abcdef"
 
 @dataclass(frozen=True, slots=True)
 class Content:
-    """An object's bytes, unopened. Equal cids mean equal bytes."""
+    """This stands for an object's bytes, which are not yet opened. Equal cids mean equal bytes."""
 
     cid: str
     size: int
 
 
 class StoreReader(Protocol):
-    """A read-only view of a store, safe to share between threads.
+    """This is a read-only view of a store, safe to share between threads.
 
     None means "not there", and is to be believed only after `check` has passed. An error that says
     that the whole store is out of reach is raised as `Unavailable`; one that concerns a single

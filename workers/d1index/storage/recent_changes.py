@@ -1,4 +1,4 @@
-"""Finding what has changed in a store on CephFS, without reading what has not.
+"""This module finds what has changed in a store on CephFS, without reading what has not.
 
 CephFS keeps for each folder the latest change time of anything below it. That time comes from the
 writer's clock, and reaches the folders above with some delay, so callers allow a margin.
@@ -18,7 +18,7 @@ _ATTRIBUTE = "ceph.dir.rctime"
 
 @dataclass
 class RecentChanges:
-    """Which system metadata has changed, by the digests of pids.
+    """This says which system metadata has changed, by the digests of pids.
 
     A digest that is not in `changed`, and starts with nothing in `unchanged`, is not in the store.
     """

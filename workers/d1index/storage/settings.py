@@ -1,4 +1,4 @@
-"""The settings that name a store, and the file that names several."""
+"""This module has the settings that name a store, and the file that names several."""
 
 import os
 import re

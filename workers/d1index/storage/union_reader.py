@@ -1,4 +1,4 @@
-"""The indexer's view of several stores as one."""
+"""This module is the indexer's view of several stores as one."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -15,10 +15,11 @@ _SAMPLE = 500
 
 
 def lookup_order(places: Sequence[Member]) -> list[Member]:
-    """Return the order in which to look, so that what is being moved is not missed.
+    """Return the order in which to search the stores, so that an object on the move is not missed.
 
-    A move fills its target before it clears its source. So what was in a later store at our look in an
-    earlier one, and had left by our look there, is in the earlier one at a second look.
+    A move copies an object to its target, and then removes it from its source. One pass could look in the
+    target before the copy, and in the source after the removal. So every store but the last is searched
+    a second time, and by then the object is in the target.
     """
     return [*places, *places[:-1]]
 
@@ -31,7 +32,7 @@ def first_found(places: Sequence[Member], look: Callable[[Member], Found | None]
 
 
 class UnionReader:
-    """See `StoreReader` for what each method promises. `check` passes only if it does for every store."""
+    """This is a `StoreReader` over several stores. `check` passes only if it does for every one."""
 
     def __init__(self, readers: Sequence[HashStoreReader]) -> None:
         self._readers = readers

@@ -36,10 +36,21 @@ def open_package(
     subject: str | None = None,
     groups: tuple[str, ...] | list[str] = (),
 ) -> "PackagePath":
-    """Return the root of a package. A series id opens the version that is current now.
+    """Return the root of a package, as a `PackagePath`.
 
-    `store` defaults to the store in the settings. With `subject`, which may be "public", the package
-    looks as it does to that subject and its `groups`. Raises `D1IndexError` if it cannot be opened.
+    Args:
+        pid: The pid of its resource map, or a series id, which opens the version that is current now.
+        store: The store's folder or `s3://` address. The default is the store in the settings.
+        subject: Show only what this subject, which may be "public", can read. Without one, all is shown.
+        groups: The subject's groups.
+
+    Raises:
+        SettingsError: No store is set, or there is no such store.
+        DataONEError: There is no such package, or the subject may not read it.
+
+    Example:
+        package = open_package("doi:10.5063/example", "/srv/store")
+        print((package / "README.md").read_text())
     """
     packages = Packages.from_config(Config({"store": store and os.fspath(store)}))
     tree = Tree(packages, local_caller(subject, groups), as_files=True)
@@ -48,7 +59,16 @@ def open_package(
 
 @dataclass(frozen=True, order=True, repr=False)
 class PackagePath:
-    """A path in a package, with the methods of `pathlib.Path` that read. Get one from `open_package`."""
+    """This is a path in a package, with the methods of `pathlib.Path` that read. Get one from `open_package`.
+
+    Raises:
+        FileNotFoundError: A method needs something at the path, and the caller sees nothing there.
+        PermissionError: The caller may not read it.
+
+    Example:
+        for path in open_package("doi:10.5063/example").rglob("*.csv"):
+            print(path, path.pid, path.stat().st_size)
+    """
 
     package: str
     parts: Parts
@@ -64,7 +84,7 @@ class PackagePath:
         return self.joinpath(other)
 
     def joinpath(self, *others: "str | os.PathLike[str] | PackagePath") -> "PackagePath":
-        """A leading `/` is the package's root, and `..` never leads above it."""
+        """Return a path below this one. A leading `/` is the root, and `..` never leads above it."""
         parts = list(self.parts)
         for text in map(str, others):
             parts = [] if text.startswith("/") else parts
@@ -100,34 +120,62 @@ class PackagePath:
         return self._node().pid
 
     def exists(self) -> bool:
+        """Say whether the caller sees a file or a folder at this path."""
         return self._kind() is not None
 
     def is_dir(self) -> bool:
+        """Say whether this is a folder or a package."""
         return self._kind() in (Kind.FOLDER, Kind.PACKAGE)
 
     def is_file(self) -> bool:
+        """Say whether this is a file that the caller can see."""
         return self._kind() is Kind.FILE
 
     def stat(self) -> os.stat_result:
+        """Return the size, the time of the last change and a read-only mode, as `os.stat` does."""
         node = self._node()
         mode, moment = S_IFDIR | 0o555 if node.is_folder else S_IFREG | 0o444, int(node.modified.timestamp())
         return os.stat_result((mode, 0, 0, 1, 0, 0, node.size, moment, moment, moment))
 
     def iterdir(self) -> Iterator["PackagePath"]:
+        """Yield the paths in this folder.
+
+        Raises:
+            NotADirectoryError: This is a file.
+        """
         return iter([self._at((*self.parts, node.name)) for node in self._children()])
 
     def glob(self, pattern: str) -> Iterator["PackagePath"]:
-        """A wildcard passes over `.metadata`, unless the pattern starts with a dot."""
+        """Yield the paths below this folder that match a pattern.
+
+        Args:
+            pattern: A pattern as for `pathlib`. A wildcard passes over `.metadata`, unless a dot leads it.
+
+        Raises:
+            ValueError: The pattern is empty.
+
+        Example:
+            tables = list(package.glob("raw/*.csv"))
+        """
         if not (patterns := split_path(pattern)):
             raise ValueError(f"Unacceptable pattern: {pattern!r}")
         found = self._matches(patterns, only_folders=pattern.endswith("/")) if self.is_dir() else ()
         return iter(dict.fromkeys(found))
 
     def rglob(self, pattern: str) -> Iterator["PackagePath"]:
+        """Yield the paths at any depth that match `pattern`, as `glob` does with `**/` before it."""
         return self.glob(f"**/{pattern}")
 
     def walk(self) -> Iterator[tuple["PackagePath", list[str], list[str]]]:
-        """Yield each folder with the names of its folders, which may be pruned, and of its files."""
+        """Yield each folder with the names of its folders, which may be pruned, and of its files.
+
+        Raises:
+            NotADirectoryError: This is a file.
+
+        Example:
+            for folder, folder_names, file_names in package.walk():
+                print(folder, len(file_names))
+        """
         nodes = self._children()
         folders = [node.name for node in nodes if node.is_folder]
         yield self, folders, [node.name for node in nodes if not node.is_folder]
@@ -142,7 +190,23 @@ class PackagePath:
         errors: str | None = None,
         newline: str | None = None,
     ) -> IO[Any]:
-        """Return a seekable file. Text is UTF-8 unless told otherwise."""
+        """Open the file for reading, and return a seekable stream for the caller to close.
+
+        Args:
+            mode: `r` or `rt` for text, or `rb` for bytes.
+            buffering: The buffer's size in bytes. The default is 64 KiB.
+            encoding: The text's encoding. The default is UTF-8.
+            errors: As for the built-in `open`.
+            newline: As for the built-in `open`.
+
+        Raises:
+            IsADirectoryError: This is a folder.
+            OSError: The mode is not one of those three.
+
+        Example:
+            with (package / "births.csv").open("rb") as file:
+                table = pandas.read_csv(file)
+        """
         if mode not in ("r", "rt", "rb"):
             raise self._error(errno.EROFS)
         if (node := self._node()).is_folder:
@@ -153,10 +217,12 @@ class PackagePath:
         return stream if mode == "rb" else io.TextIOWrapper(stream, encoding or "utf-8", errors, newline)
 
     def read_bytes(self) -> bytes:
+        """Return the whole file. It raises what `open` does."""
         with self.open("rb") as stream:
             return bytes(stream.read())
 
     def read_text(self, encoding: str | None = None, errors: str | None = None) -> str:
+        """Return the whole file as text. `encoding`, `errors` and what it raises are as for `open`."""
         with self.open(encoding=encoding, errors=errors) as stream:
             return str(stream.read())
 

@@ -12,7 +12,9 @@ Item = TypeVar("Item")
 
 
 class Watched(Generic[Item]):
-    """`read` turns the bytes into a list, or raises ValueError with the cause.
+    """This is a file that is read again when it changes.
+
+    `read` turns the bytes into a list, or raises ValueError with the cause.
 
     A file that is wrong at the start raises `SettingsError`. One that goes wrong later counts as
     empty until it is mended, since such files grant access.

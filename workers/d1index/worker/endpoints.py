@@ -15,6 +15,8 @@ _TEXT = "text/plain; charset=utf-8"
 
 
 class _Server(ThreadingTCPServer):
+    """This server answers probes and scrapes, each in a thread."""
+
     allow_reuse_address = True
     daemon_threads = True
 
@@ -28,6 +30,8 @@ class _Server(ThreadingTCPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """This answers one request for a probe or for the metrics."""
+
     server: _Server
     timeout = 10
 

@@ -16,6 +16,8 @@ _QUEUES = ("waiting", "heavy", "suspects", "retrying", "parked")
 
 
 class _StatsCollector(Collector):
+    """This collector turns the worker's statistics into metrics at each scrape."""
+
     def __init__(self, stats: WorkerStats) -> None:
         self._stats = stats
 

@@ -1,1 +1,1 @@
-"""Work on the whole store at once, divided among processes: reindex and audit."""
+"""This package has reindex and audit, which work on the whole store and divide it among processes."""

@@ -33,7 +33,10 @@ FINDINGS = "findings"
 
 @dataclass(frozen=True)
 class Selection:
-    """Objects by format, and by when their system metadata last changed. Empty means all."""
+    """A selection picks objects by format, and by when their system metadata last changed.
+
+    An empty one picks all.
+    """
 
     formats: frozenset[str] = frozenset()
     since: datetime | None = None
@@ -50,7 +53,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class BulkJob:
-    """What one reindex or audit is to cover and to do. Each pass gets it, with one bucket."""
+    """A job says what one reindex or audit is to cover and to do. Each pass gets it, with one bucket."""
 
     spool: Spool
     selection: Selection = Selection()

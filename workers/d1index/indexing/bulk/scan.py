@@ -1,4 +1,4 @@
-"""The first pass: compare each object's fingerprint with its document's."""
+"""The scan is the first pass. It compares each object's fingerprint with its document's."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -43,6 +43,8 @@ def why_outdated(obj: StoredObject, indexed: Fields) -> tuple[str, str] | None:
 
 
 class _BucketScan:
+    """This is the scan of one bucket. It collects counts, and the lists that later passes read."""
+
     def __init__(self, pipeline: Pipeline, job: BulkJob, bucket: str) -> None:
         self.pipeline = pipeline
         self.job = job

@@ -18,7 +18,7 @@ _BUCKETS_FOR_EACH_PART = 8
 
 
 class Part(NamedTuple):
-    """One machine's share of a split reindex. `number` runs from 1 to `total`."""
+    """A part is one machine's share of a split reindex. `number` runs from 1 to `total`."""
 
     number: int = 1
     total: int = 1
@@ -40,7 +40,9 @@ def digits_for(objects: int, parts: int) -> int:
 
 @dataclass(frozen=True)
 class Spool:
-    """Named lists of records, each divided into buckets by the first `digits` digits of a pid's digest.
+    """A spool holds named lists of records.
+
+    Each is divided into buckets by the first `digits` digits of a pid's digest.
 
     The parts of a split reindex share one folder. Each writes only its own subfolder, since appending
     is not atomic between hosts, and reads them all. A pass that is repeated adds its records again, so

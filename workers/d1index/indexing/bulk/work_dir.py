@@ -1,4 +1,4 @@
-"""The work folder of a direct reindex, by which a run resumes and its parts wait for each other.
+"""The work folder lets a direct reindex resume, and lets its parts wait for each other.
 
 run.json                  what the run is of, and how it is divided
 part-N/LIST-BUCKET        the spool
@@ -33,7 +33,7 @@ _SECONDS_BETWEEN_LOGS = 30
 
 
 class Checkpoint:
-    """The buckets that this part has finished in one pass, with their counts.
+    """A checkpoint lists the buckets that this part has finished in one pass, with their counts.
 
     It is saved every few seconds, and only after the spool files of those buckets are on the disk.
     """

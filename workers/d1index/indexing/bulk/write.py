@@ -1,4 +1,4 @@
-"""The passes that write. Claims are gathered first, so that each document is written once."""
+"""These are the passes that write. Claims are gathered first, so that each document is written once."""
 
 import logging
 from collections import Counter

@@ -56,7 +56,10 @@ class FolderContents:
 
 
 class _NotMetadata(Exception):
-    """The message says what the file is. `head` is its first bytes, if it could be data."""
+    """A file is not science metadata.
+
+    The message says what the file is. `head` is its first bytes, if it could be data.
+    """
 
     def __init__(self, reason: str, head: bytes | None = None) -> None:
         super().__init__(reason)

@@ -23,7 +23,25 @@ def ingest(
     source: str | os.PathLike[str],
     options: IngestOptions | None = None,
 ) -> IngestReport:
-    """Make a package of a file, a folder, an archive, a bag or an rclone remote, in one transaction."""
+    """Make a package of a file, a folder, an archive, a bag or an rclone remote, in one transaction.
+
+    The report has the resource map's pid in `package`, and the `members`.
+
+    Args:
+        repository: Where the package goes.
+        caller: Who submits it.
+        source: A path, or an rclone `remote:path`.
+        options: Its metadata, access rules and so on.
+
+    Raises:
+        SettingsError: The source cannot be used, or the options do not fit it.
+        DataONEError: The package is refused, as for a pid that is taken.
+
+    Example:
+        with Repository.open("/srv/store") as repository:
+            report = ingest(repository, repository.operator, "survey/", IngestOptions(public=True))
+        print(report.package)
+    """
     options = options or IngestOptions()
     with open_source(os.fspath(source), options, repository.settings) as listed:
         return Ingestion(repository, caller, listed, options).run()

@@ -54,6 +54,8 @@ def _as_list(value: object) -> list[object]:
 
 
 class _Reader:
+    """This turns the values of one CITATION.cff into a description."""
+
     def __init__(self) -> None:
         self._characters = 0
 

@@ -16,7 +16,38 @@ StageCallback = Callable[[str, int, int], None]
 
 @dataclass(frozen=True, kw_only=True)
 class IngestOptions:
-    """Each field is the flag of `d1index ingest` with that name. See docs/how-to/ingest.md."""
+    """These are the options of `ingest`. Most are the flag of `d1index ingest` with the same name.
+
+    Attributes:
+        metadata: The file of science metadata. Without it, one is found in the source, or EML is written.
+        metadata_format: That file's format id, if it is not to be detected.
+        title: The title in the EML that is written. The default is the source's name.
+        creator: The creators in the EML that is written.
+        public: True lets everyone read, and False revokes that. None leaves it to `grant`, and in an
+            update to the previous version.
+        grant: From subject to `read`, `write` or `changePermission`.
+        rights_holder: The owner. The default is the caller.
+        pid: The package's pid. The default is a new UUID.
+        series_id: The package's series id. The default is a new UUID.
+        update: The package or series of which this is the next version.
+        new_pids: Make a new package of a bag's files, whatever pids it has.
+        exclude: Patterns for the names or paths of files and folders to leave out.
+        elsewhere: A table of files that are held elsewhere. The default is held-elsewhere.csv.
+        unpack: False keeps an archive as one file.
+        name_encoding: The encoding of an archive's names that are not UTF-8.
+        check: Commands to run on each file. A failure refuses the package.
+        link: Make hard links, not copies, where possible. The files must never change afterwards.
+        to: The label of one of several stores.
+        dry_run: Read and check everything, and write nothing.
+        progress: A function that is called with the stage, how much is done, and the total.
+
+    Raises:
+        SettingsError: A value is wrong, or two contradict each other.
+        InvalidRequest: A subject or a permission cannot be one.
+
+    Example:
+        IngestOptions(title="Kelp survey", creator=["Kelp project"], public=True, exclude=["*.tmp"])
+    """
 
     metadata: str | os.PathLike[str] | None = None
     metadata_format: str | None = None

@@ -34,6 +34,8 @@ _WAY_OUT = "Give --new-pids to make a new package of its files"
 
 @dataclass(frozen=True, slots=True)
 class _Described:
+    """This is an object's system metadata from the bag, parsed and, if there is one, as a document."""
+
     meta: SystemMetadata
     document: bytes | None
 

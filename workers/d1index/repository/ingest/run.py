@@ -17,7 +17,10 @@ from d1index.repository.rules import check_submitter
 
 
 class Ingestion:
-    """One run. Whatever can be refused without reading the data is refused when it is made."""
+    """This is one ingest to a store.
+
+    Whatever can be refused without reading the data is refused when it is made.
+    """
 
     def __init__(
         self, repository: Repository, caller: Caller, source: Source, options: IngestOptions

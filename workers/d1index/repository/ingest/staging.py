@@ -26,6 +26,8 @@ _SMALL = 128 * 2**10
 
 @dataclass(frozen=True, slots=True)
 class Staged:
+    """This is a file that has been read: its stored bytes, and its format."""
+
     content: Stored
     format_id: str
 

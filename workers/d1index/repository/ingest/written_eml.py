@@ -28,6 +28,8 @@ class Party:
 
 @dataclass(frozen=True, slots=True)
 class Licence:
+    """This is a licence that the EML names."""
+
     name: str
     url: str | None = None
     spdx_id: str | None = None

@@ -28,7 +28,7 @@ REFUSED = "it may not be read"
 
 @dataclass(frozen=True)
 class Fetch:
-    """Name files of `from_size` bytes or more, and those held elsewhere, in fetch.txt.
+    """This option names files of `from_size` bytes or more, and those held elsewhere, in fetch.txt.
 
     `node_url` is the base URL of the Member Node that serves ours. Without it they are resolved by DataONE.
     """
@@ -48,6 +48,8 @@ class Missing:
 
 @dataclass(frozen=True)
 class _Fetched:
+    """This is a file that the bag names in fetch.txt, and does not hold."""
+
     path: str
     size: int
     url: str

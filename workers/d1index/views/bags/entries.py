@@ -116,6 +116,8 @@ class StoredEntry:
 
 
 class _Tallied:
+    """This stream feeds the bytes that are read from it to a file's checksums."""
+
     def __init__(self, stream: io.RawIOBase | io.BytesIO, offset: int, tally: Tally) -> None:
         self._stream, self._offset, self._tally = stream, stream.seek(offset), tally
 

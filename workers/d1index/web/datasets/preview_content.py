@@ -92,6 +92,8 @@ class Preview:
 
 
 class _Counting:
+    """This stream counts the bytes that are read from it."""
+
     def __init__(self, stream: Seekable) -> None:
         stream.seek(0)
         self._stream, self.count = stream, 0

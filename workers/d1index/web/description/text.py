@@ -98,6 +98,8 @@ def translated(element: etree._Element, content: Markup) -> Markup:
 
 
 class _Markdown(MarkdownIt):
+    """This Markdown parser makes links of web addresses only."""
+
     def validateLink(self, url: str) -> bool:
         return is_web_address(url)
 

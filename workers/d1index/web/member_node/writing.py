@@ -24,6 +24,8 @@ _TEXT_PARTS = ("pid", "newPid", "upload", "scheme")
 
 @dataclass
 class _Form:
+    """These are the parts of one write request: its texts, its document and its uploaded bytes."""
+
     texts: dict[str, str] = field(default_factory=dict)
     document: bytes | None = None
     upload: Upload | None = None

@@ -22,6 +22,8 @@ _LEAST_DENSITY = 1 / 16
 
 
 class _Header:
+    """This reads the header of a classic netCDF file, whose version sets the widths of its numbers."""
+
     def __init__(self, file: IO[bytes], size: int) -> None:
         file.seek(0)
         self._file, self._size, version = file, size, file.read(4)[3]

@@ -131,6 +131,8 @@ def _send(call: RequestContext, bag: Bag) -> Response:
 
 
 class _BagFile:
+    """This presents a bag as a seekable file."""
+
     def __init__(self, bag: Bag) -> None:
         self._bag = bag
         self._chunks: Generator[bytes, None, None] = bag.chunks()

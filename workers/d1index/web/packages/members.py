@@ -27,7 +27,10 @@ _FORMAT_NAMES = {"jsonld": "application/ld+json", "ntriples": "application/n-tri
 
 @dataclass(frozen=True)
 class FolderPage:
-    """`trail` leads from the package to the folder. `cursor` is that of the next page, if there is one."""
+    """This is one page of a folder's listing.
+
+    `trail` leads from the package to the folder. `cursor` is that of the next page, if there is one.
+    """
 
     pid: str
     folder: Parts

@@ -132,6 +132,8 @@ class Passwords:
 
 
 class _InStore:
+    """This keeps the passwords' files among a store's records."""
+
     def __init__(self, store: Store) -> None:
         self._store, self._records = store, store.records(_FOLDER)
 
@@ -149,6 +151,8 @@ class _InStore:
 
 
 class _InFolder:
+    """This keeps the passwords' files in a local folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 

@@ -42,7 +42,10 @@ class Target(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
-    """`status` is ingested, refused, or postponed if the fault is not the uploader's. `values` tells more."""
+    """This is what became of one submission.
+
+    `status` is ingested, refused, or postponed if the fault is not the uploader's. `values` tells more.
+    """
 
     name: str
     status: str

@@ -26,6 +26,8 @@ from hashstore.interface import map_in_threads, normalize_algorithm
 
 @dataclass(frozen=True, slots=True)
 class _Write:
+    """This is one create, or with `old` one update, that is yet to be planned."""
+
     meta: SystemMetadata
     content: Stored
     old: str | None
