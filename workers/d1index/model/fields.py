@@ -1,4 +1,4 @@
-"""This module defines solr field values as Python holds them."""
+"""This module defines Solr field values as Python holds them."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime

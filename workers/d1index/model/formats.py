@@ -1,4 +1,4 @@
-"""This module has the catalogue of dataONE's object formats."""
+"""This module has the catalogue of DataONE's object formats."""
 
 import csv
 from collections.abc import Iterable, Mapping

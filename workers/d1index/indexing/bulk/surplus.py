@@ -1,4 +1,4 @@
-"""This module deals with the documents that the store does not account for."""
+"""This module finds the Solr documents that the store does not account for."""
 
 from collections import Counter
 
