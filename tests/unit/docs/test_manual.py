@@ -76,7 +76,7 @@ def test_help_names_every_value_and_explains_every_argument():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_commands_examples_are_accepted_by_its_parser(command):
     parser = parser_of(command)
-    examples = re.findall(rf"d1index {command}\b((?:\\\n|[^\n|>&;])*)", parser.epilog or "")
+    examples = re.findall(rf"d1index {command}\b((?:\\\n|[^\n|<>&;])*)", parser.epilog or "")
     assert examples
     for example in examples:
         parser.parse_args(shlex.split(example.replace("\\\n", " ").replace("%%", "%"), comments=True))

@@ -74,7 +74,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         if name != "create":
             added.add_argument("--jobs", type=_jobs, metavar="N", help="How many files to work on at once")
         if walks:
-            added.add_argument("--label", help="Only this one of several stores (default: each in turn)")
+            about = "Only this one of several stores (default: each in turn)"
+            added.add_argument("--label", metavar="LABEL", help=about)
         added.add_argument("--config", metavar="FILE", default=argparse.SUPPRESS, help="A properties file")
         add_flags(added, StoreSettings, LogSettings, *[MetacatGuardSettings] * (name in _MAY_WRITE))
         return added
@@ -94,7 +95,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sweep.add_argument("--grace", type=_duration, default="1d", metavar="TIME", help=about)
 
     checksums = action("checksums", "Print several digests of every object, reading each once")
-    checksums.add_argument("--format", choices=("jsonl", "csv"), default="jsonl", help="(default: jsonl)")
+    checksums.add_argument(
+        "--format", choices=("jsonl", "csv"), default="jsonl", help="The output format (default: jsonl)"
+    )
     about = "Names with commas between (default: MD5,SHA-1,SHA-256,SHA-384,SHA-512)"
     checksums.add_argument("--algorithms", type=_algorithms, action="extend", metavar="NAMES", help=about)
 

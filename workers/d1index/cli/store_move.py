@@ -17,7 +17,7 @@ from d1index.storage.stores import Stores
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("pids", nargs="*", metavar="PID")
+    parser.add_argument("pids", nargs="*", metavar="PID", help="An object to move")
     about = f"The label of the store that they leave (default: {MAIN})"
     parser.add_argument("--from", dest="source", default=MAIN, metavar="LABEL", help=about)
     parser.add_argument("--to", required=True, metavar="LABEL", help="The label of the store that gets them")
