@@ -33,7 +33,7 @@ def folder(tmp_path, kind):
 
 
 def before_each_part(monkeypatch, happen):
-    """Call `happen` with the steps, in the lane, before it writes a part of the members."""
+    """Call `happen` with the steps, in the child, before it writes a part of the members."""
     write = Committer._write
 
     def watched(self, steps, *rest):
@@ -81,7 +81,7 @@ def test_an_update_in_parallel_copies_only_what_changed_and_a_dry_run_nothing(re
     assert (report.copied_bytes, tree_of(repository, report.package)) == (2 + 2**18, FILES | changes)
 
 
-def test_a_run_interrupted_among_its_lanes_resumes(repository, folder):
+def test_a_run_interrupted_among_its_children_resumes(repository, folder):
     def interrupt(_, done, __):
         if done >= 18:
             raise KeyboardInterrupt
@@ -93,7 +93,7 @@ def test_a_run_interrupted_among_its_lanes_resumes(repository, folder):
     assert tree_of(repository, report.package) == FILES
 
 
-def test_a_refusal_in_one_lane_takes_back_what_all_of_them_stored(repository, folder):
+def test_a_refusal_in_one_child_takes_back_what_all_of_them_stored(repository, folder):
     def spoil(_, done, __):
         if not done:
             (folder / "13.txt").write_bytes(b"changed")
@@ -103,7 +103,7 @@ def test_a_refusal_in_one_lane_takes_back_what_all_of_them_stored(repository, fo
     assert (list(repository.store.iter_objects()), problems(repository.store)) == ([], [])
 
 
-def test_a_full_disk_in_a_lane_is_named_and_recovered_from(repository, folder, monkeypatch):
+def test_a_full_disk_in_a_child_is_named_and_recovered_from(repository, folder, monkeypatch):
     def fill(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
@@ -114,7 +114,7 @@ def test_a_full_disk_in_a_lane_is_named_and_recovered_from(repository, folder, m
     assert (repository.recover(), len(pids_in(repository))) == (1, 32)
 
 
-def test_bytes_that_a_lane_finds_gone_undo_the_work_of_every_lane(repository, folder, monkeypatch):
+def test_bytes_that_a_child_finds_gone_undo_the_work_of_every_child(repository, folder, monkeypatch):
     def sweep(steps):
         for step in steps:
             if step.summary.size > 2:
@@ -128,7 +128,7 @@ def test_bytes_that_a_lane_finds_gone_undo_the_work_of_every_lane(repository, fo
 
 
 @only_processes
-def test_a_killed_lane_is_noticed_and_its_work_recovered(repository, folder, monkeypatch):
+def test_a_killed_child_is_noticed_and_its_work_recovered(repository, folder, monkeypatch):
     with monkeypatch.context() as patch:
         before_each_part(patch, lambda _: os.kill(os.getpid(), signal.SIGKILL))
         with pytest.raises(ServiceFailure, match="processes was killed"):
@@ -137,7 +137,7 @@ def test_a_killed_lane_is_noticed_and_its_work_recovered(repository, folder, mon
 
 
 @only_processes
-def test_a_lane_that_outlives_its_writer_cannot_undo_a_later_change(
+def test_a_child_that_outlives_its_writer_cannot_undo_a_later_change(
     repository, folder, tmp_path, monkeypatch
 ):
     batch_pids, go_on = tmp_path / "in-hand", tmp_path / "go-on"
@@ -146,7 +146,7 @@ def test_a_lane_that_outlives_its_writer_cannot_undo_a_later_change(
         batch_pids.touch()
         wait_for(go_on)
 
-    # The pipe ends when the writer and all its lanes have.
+    # The pipe ends when the writer and all its children have.
     ended, living = os.pipe()
     if not (writer := os.fork()):
         try:
@@ -163,7 +163,7 @@ def test_a_lane_that_outlives_its_writer_cannot_undo_a_later_change(
         repository.recover()
         repository.change_access(ADMIN, sorted(pids_in(repository)), AccessChange(replace=True))
 
-    # A host with fewer cores uses fewer lanes, so it would not meet the others' locks by itself.
+    # A host with fewer cores uses fewer children, so it would not meet the others' locks by itself.
     monkeypatch.setattr(parallel, "in_parallel", lambda _, steps, work, **__: work(steps))
     (later := threading.Thread(target=make_private)).start()
     later.join(2)

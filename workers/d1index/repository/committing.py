@@ -132,7 +132,7 @@ class Committer:
                 if self._events.has(number):
                     self._journal.remove(number)
                 else:
-                    self._outwait_lanes(number, plan)
+                    self._wait_for_children(number, plan)
                     self._carry_out(number, plan, None)
                 log(logging.INFO, "transaction_finished", number=number, objects=len(plan.steps))
             except Undone as cause:
@@ -189,7 +189,7 @@ class Committer:
         return created, created and self._formats.is_map(step.summary.format_id)
 
     def _write_group(self, number: int, steps: list[Step], label: str | None, advance: Advance) -> None:
-        # Maps stay in one lane, so that a nested one comes before the map that holds it.
+        # Maps stay in one child, so that a nested one comes before the map that holds it.
         if len(steps) < parallel.MIN_PARALLEL_ITEMS or self._group_of(steps[0])[1]:
             self._write(steps, label, advance)
             return
@@ -199,13 +199,13 @@ class Committer:
             sorted(steps, key=lambda step: self._store.layout.digest(step.summary.pid)),
             work=lambda part: self._write(part, label, lambda _: None),
             done=lambda part, _: advance(len(part)),
-            presence=lambda lane: self._store.lock(_lock_of_lane(number, lane)),
+            presence=lambda child: self._store.lock(_lock_of_child(number, child)),
         )
 
-    def _outwait_lanes(self, number: int, plan: Plan) -> None:
-        """A dead writer's lanes end soon. A write of theirs must not land after a later transaction's."""
+    def _wait_for_children(self, number: int, plan: Plan) -> None:
+        """A dead writer's children end soon. A write of theirs must not land after a later transaction's."""
         if len(plan.steps) >= parallel.MIN_PARALLEL_ITEMS:
-            with self._store.lock(*(_lock_of_lane(number, lane) for lane in range(parallel.MAX_WRITERS))):
+            with self._store.lock(*(_lock_of_child(number, child) for child in range(parallel.MAX_WRITERS))):
                 pass
 
     def _write(self, steps: Sequence[Step], label: str | None, advance: Advance) -> None:
@@ -226,5 +226,6 @@ def _lock_of(number: int) -> str:
     return f"repository transaction {number}"
 
 
-def _lock_of_lane(number: int, lane: int) -> str:
-    return f"{_lock_of(number)} lane {lane}"
+def _lock_of_child(number: int, child: int) -> str:
+    # Every release that shares a store must use the same name for this lock.
+    return f"{_lock_of(number)} lane {child}"

@@ -1,7 +1,7 @@
-"""This module works on the parts of a large job side by side, each in a lane: a process or a thread.
+"""This module works on the parts of a large job side by side, each in a child process or thread.
 
 Writing small files is mostly short system calls, at each of which threads hand over the interpreter lock.
-So lanes are processes where it is safe to fork, and threads elsewhere.
+So children are processes where it is safe to fork, and threads elsewhere.
 """
 
 import gc
@@ -35,35 +35,35 @@ def in_parallel(
     presence: Callable[[int], AbstractContextManager[None]] = lambda _: nullcontext(),
     part_size: int = _PART,
 ) -> None:
-    """Call `work` on each part of the items in some lane, and then `done` here, with its result.
+    """Call `work` on each part of the items in some child, and then `done` here, with its result.
 
-    After a failure the parts in hand are finished, and `done`. All lanes have ended when this does.
-    If this process is killed, its lanes live on for the part in hand. Each is inside `presence(lane)`
+    After a failure the parts in hand are finished, and `done`. All children have ended when this does.
+    If this process is killed, its children live on for the part in hand. Each is inside `presence(child)`
     before it is given any part, so that whoever takes over can wait for them.
     """
     parts = [items[start : start + part_size] for start in range(0, len(items), part_size)]
     # A child would inherit the other threads' locks, and share the connections to S3.
     forks = threading.active_count() == 1 and all(isinstance(each.backend, FileBackend) for each in stores)
-    # A lane waits for each sync, so one more than there are cores keeps them all busy.
+    # A child waits for each sync, so one more than there are cores keeps them all busy.
     count = min(len(os.sched_getaffinity(0)) + 1 if forks else _THREADS, MAX_WRITERS, len(parts))
     lines: list[Connection] = []
     with ExitStack() as joins, ExitStack() as hang_ups:
-        for lane in range(count):
+        for child in range(count):
             ours, theirs = Pipe()
             lines.append(hang_ups.enter_context(ours))
-            serve = partial(_serve, theirs, presence(lane), lambda index: work(parts[index]))
+            serve = partial(_serve, theirs, presence(child), lambda index: work(parts[index]))
             if forks:
                 with theirs:
                     joins.callback(_join, _fork(serve, lines))
             else:
-                (thread := threading.Thread(target=serve, name="lane")).start()
+                (thread := threading.Thread(target=serve, name="child")).start()
                 joins.callback(thread.join)
         for index, result in _results(lines, len(parts)):
             done(parts[index], result)
 
 
 def _results(lines: list[Connection], count: int) -> Iterator[tuple[int, Any]]:
-    """Give each lane that reports the next part's number. Raise the first failure once all are idle."""
+    """Give each child that reports the next part's number. Raise the first failure once all are idle."""
     waiting, busy, failure = iter(range(count)), list(lines), None
     while busy:
         for line in cast(list[Connection], wait(busy)):
@@ -78,7 +78,7 @@ def _results(lines: list[Connection], count: int) -> Iterator[tuple[int, Any]]:
             if failure or (index := next(waiting, None)) is None:
                 busy.remove(line)
             else:
-                # A lane that has died since is found at the next `recv`.
+                # A child that has died since is found at the next `recv`.
                 with suppress(ConnectionError):
                     line.send(index)
     if failure:
