@@ -1,1 +1,1 @@
-"""Metacat's queue: its topology, publishing, consuming, retries and parking."""
+"""This package speaks to Metacat's queue: its topology, publishing, consuming, retries and parking."""

@@ -1,4 +1,4 @@
-"""A connection to RabbitMQ that its owner drives: nothing happens on it between calls.
+"""This module has a connection to RabbitMQ that its owner drives: nothing happens on it between calls.
 
 pika's thread-safe `Connection` passes every message between threads, and its `BlockingConnection`
 is deprecated and waits for each confirm in turn. This drives a `SelectConnection` instead.

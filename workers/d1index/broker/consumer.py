@@ -1,4 +1,4 @@
-"""A worker's side of the broker: its connections, its subscriptions, and moving tasks between queues."""
+"""This module is a worker's side of the broker: its connections, subscriptions and moves of tasks."""
 
 import heapq
 import itertools

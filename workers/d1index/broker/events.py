@@ -1,4 +1,4 @@
-"""Store events on a topic exchange: publishing them with their index tasks, and subscribing to them."""
+"""This module publishes store events on a topic exchange, with their index tasks, and subscribes to them."""
 
 import logging
 from collections import deque

@@ -1,4 +1,4 @@
-"""The task generator: publishes index tasks as Metacat does."""
+"""This module has the task generator, which publishes index tasks as Metacat does."""
 
 import threading
 import time

@@ -1,4 +1,4 @@
-"""Asking the broker about queues, some of which may be on a node that is down."""
+"""This module asks the broker about queues, some of which may be on a node that is down."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple

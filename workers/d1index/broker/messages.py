@@ -1,4 +1,4 @@
-"""Metacat's task message, and the headers that we add when we hand a task on."""
+"""This module defines Metacat's task message, and the headers that we add when we hand a task on."""
 
 import time
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The parked queue, which is our dead-letter queue: listing, retrying and dropping its tasks."""
+"""This module lists, retries and drops the tasks in the parked queue, which is our dead-letter queue."""
 
 import time
 from collections.abc import Callable, Collection, Iterator

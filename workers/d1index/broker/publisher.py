@@ -1,4 +1,4 @@
-"""Publishing with confirms, many at a time."""
+"""This module publishes with confirms, many messages at a time."""
 
 from collections import OrderedDict
 from collections.abc import Callable

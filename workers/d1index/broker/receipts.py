@@ -1,4 +1,4 @@
-"""Publishing tasks, and hearing from the workers what became of each."""
+"""This module publishes tasks, and hears from the workers what became of each."""
 
 import time
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Requests and replies between commands and workers, as JSON in messages that are not kept."""
+"""Commands and workers exchange requests and replies here, as JSON in messages that are not kept."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""What the queues hold and what the workers do, learnt without the broker's management plugin."""
+"""This module learns what the queues hold and the workers do, without the broker's management plugin."""
 
 import time
 from collections import Counter

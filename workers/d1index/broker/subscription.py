@@ -1,4 +1,4 @@
-"""Taking messages from one queue, and acknowledging them in bulk."""
+"""This module takes messages from one queue, and acknowledges them in bulk."""
 
 from collections import OrderedDict
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The exchange and queue that Metacat declares, and ours beside them."""
+"""This module names the exchange and queue that Metacat declares, and ours beside them."""
 
 from pika.channel import Channel
 

@@ -166,7 +166,7 @@ def _options(arguments: argparse.Namespace, show: StageCallback | None) -> Inges
 
 
 class _Bars(ExitStack):
-    """Shows one progress bar for each stage in turn."""
+    """This class shows one progress bar for each stage in turn."""
 
     _stage, _done = "", 0
 

@@ -1,4 +1,6 @@
-"""The `d1index` command: picks a subcommand, loads only its module, and turns errors into exit statuses.
+"""This module is the `d1index` command.
+
+It picks a subcommand, loads only its module, and turns errors into exit statuses.
 
 A subcommand is a module of this package with an `EXAMPLE` for its help, `add_arguments(parser)` and
 `run(arguments, config)`. That returns the exit status: 0 fine, 1 differences or failed items, 2 wrong use

@@ -1,4 +1,4 @@
-"""Reindexing through the workers: queueing the tasks, and for `--wait`, making sure of the result."""
+"""This module reindexes through the workers: it queues the tasks, and for `--wait` checks the result."""
 
 import logging
 import sys

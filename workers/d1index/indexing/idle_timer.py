@@ -1,4 +1,4 @@
-"""A timer that runs a function once some activity has paused."""
+"""This module has a timer that runs a function once some activity has paused."""
 
 import threading
 import time
@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 
 class IdleTimer:
-    """Calls `on_idle` in a thread of its own, once `seconds` have passed since the latest `restart`."""
+    """This timer calls `on_idle` in a thread of its own, `seconds` after the latest `restart`."""
 
     def __init__(self, seconds: float, on_idle: Callable[[], None]) -> None:
         self._seconds, self._on_idle = seconds, on_idle

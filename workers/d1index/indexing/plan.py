@@ -1,4 +1,4 @@
-"""The planner: from tasks, what the store holds and what Solr holds, to edits. It does no I/O.
+"""The planner turns tasks, what the store holds and what Solr holds into edits. It does no I/O.
 
 A batch calls its three functions in turn, and reads between them what the next one needs:
 

@@ -18,7 +18,9 @@ _SLOW_READS = 3
 
 
 class ReadPool:
-    """Decides whether a batch's reads run in threads. One pool serves all the batches of a process.
+    """This class decides whether a batch's reads run in threads.
+
+    One pool serves all the batches of a process.
 
     Threads cost more than a cached read does, so a local disk is read in turn while that is quick.
     A remote store is always read in threads, at most `threads` reads at a time.

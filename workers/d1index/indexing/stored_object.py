@@ -1,4 +1,4 @@
-"""What the store holds for one pid, and the digests by which a Solr document is known to be current."""
+"""This module has what the store holds for one pid, and the digests that show a document to be current."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

@@ -31,7 +31,10 @@ from hashstore.interface.files import (
 
 @dataclass(frozen=True, slots=True)
 class Moved:
-    """`status` is `moved`, or `already_there`. A pid that has only metadata has no size."""
+    """This is the result of moving one pid.
+
+    `status` is `moved`, or `already_there`. A pid that has only metadata has no size.
+    """
 
     pid: str
     status: str
@@ -39,11 +42,13 @@ class Moved:
 
 
 class _MoveRefused(Exception):
-    """Its arguments are a finding's kind and detail."""
+    """One pid cannot be moved. Its arguments are a finding's kind and detail."""
 
 
 class Move:
-    """It keeps no record of its own: what is left in the source is what is left to do.
+    """This is one move of pids from a source store to a target.
+
+    It keeps no record of its own: what is left in the source is what is left to do.
 
     On stores that were opened read-only it is a dry run, which reads no object.
     """

@@ -55,7 +55,7 @@ def decode_text(content: bytes, declared: str | None = None, guesses: list[str] 
 
 
 class StreamDecoder:
-    """Decodes a file piece by piece, by the rules of `decode_text`. `start` is its first bytes.
+    """This class decodes a file piece by piece, by the rules of `decode_text`. `start` is its first bytes.
 
     `encoding` is what the bytes so far were read as: it turns from utf-8 to cp1252 at the first stray byte.
     """

@@ -28,7 +28,10 @@ class Fault(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class RowAtFault:
-    """`line` is the line of the file on which the row begins, counted from 1 as an editor does."""
+    """This is one row that has a fault.
+
+    `line` is the line of the file on which the row begins, counted from 1 as an editor does.
+    """
 
     line: int
     value: str

@@ -41,7 +41,10 @@ class File:
 
 @dataclass
 class Package:
-    """`open_each` yields each of the given files with its bytes, in whatever order suits their source."""
+    """This is the package that is to be checked.
+
+    `open_each` yields each of the given files with its bytes, in whatever order suits their source.
+    """
 
     name: str
     open_each: Callable[[Sequence[File]], Iterator[tuple[File, Readable]]]

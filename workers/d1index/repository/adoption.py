@@ -34,7 +34,10 @@ class AdoptionReport:
 
 
 class Adoption:
-    """Adopts one store. Reads go on meanwhile, and so do writes if the store was adopted before."""
+    """This class adopts one store.
+
+    Reads go on meanwhile, and so do writes if the store was adopted before.
+    """
 
     def __init__(
         self,

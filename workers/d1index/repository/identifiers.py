@@ -27,7 +27,7 @@ _SECONDS_WITHOUT_SOLR = 30
 
 
 class Identifiers:
-    """Finds the versions of a series, and knows deleted pids.
+    """This class finds the versions of a series, and knows deleted pids.
 
     In an adopted store each series has a record, written ahead of its versions, so an unknown identifier
     costs one read. In any other the candidates come from Solr, or else from a scan. A store that we may

@@ -48,7 +48,7 @@ class WriteSide(Protocol):
 
 
 class Transaction:
-    """Collects calls, and commits them at the end of the `with` block unless an exception ends it.
+    """This class collects calls, and commits them at the end of the `with` block unless an exception ends it.
 
     What can be checked alone is checked by each call: the document, size, checksum and science metadata.
     What depends on the store is checked at the commit, where each call sees the effect of those before it.

@@ -27,7 +27,7 @@ class Stored:
 
 
 class Upload:
-    """Takes bytes as they arrive, and hashes them on the way. No reader sees them.
+    """This class takes bytes as they arrive, and hashes them on the way. No reader sees them.
 
     Use it in a `with` block, or call `discard`: what no transaction has taken by then is dropped.
     """

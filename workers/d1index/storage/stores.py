@@ -1,4 +1,7 @@
-"""A site's labelled stores, as the write side and the views use them. Most sites have one."""
+"""This module holds a site's labelled stores, as the write side and the views use them.
+
+Most sites have one.
+"""
 
 import errno
 import io
@@ -32,7 +35,9 @@ def record_annotated(store: Store) -> None:
 
 
 class Stores:
-    """Each is a whole HashStore. `main` also keeps the locks, the journal and the log for them all.
+    """These are a site's stores, by label.
+
+    Each is a whole HashStore. `main` also keeps the locks, the journal and the log for them all.
 
     A pid is in one store, or in two while a move is unfinished. Then a write goes to both.
     """
@@ -191,10 +196,14 @@ class Stores:
 
 
 class _Following(io.RawIOBase):
-    """An open file outlives its name on a local disk, but not on S3 or NFS."""
+    """This is an open object that is opened again, at the same position, if it moves to another store.
+
+    On a local disk an open file stays readable after it is removed, but on S3 or NFS it does not.
+    """
 
     def __init__(self, open_bytes: Callable[[], io.BufferedReader]) -> None:
         self._open = open_bytes
+        # If opening raises, `close` is still called when this is collected, and needs a stream to close.
         self._stream: io.BufferedIOBase = io.BytesIO()
         self._stream = open_bytes()
         self._position = 0

@@ -1,1 +1,1 @@
-"""HTTP: the Member Node API, package views, uploads and the monitor page."""
+"""This package is the HTTP server: the Member Node API, package views, uploads and the pages."""

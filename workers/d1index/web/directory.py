@@ -19,7 +19,7 @@ _SECTIONS = ("version", "groups", "equivalents", "verified", "names")
 
 @dataclass(frozen=True)
 class _Grant:
-    """Whoever has one of `holders` also has all of `subjects`."""
+    """This is one entry of the groups file. Whoever has one of `holders` also has all of `subjects`."""
 
     holders: frozenset[str]
     subjects: frozenset[str]
@@ -61,7 +61,7 @@ class Directory:
 
 
 class _Loader(yaml.BaseLoader):
-    """Reads every value as text, so that a subject called `no` or `007` stays itself."""
+    """This class reads every value as text, so that a subject called `no` or `007` stays itself."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[object, object]:
         seen = set()

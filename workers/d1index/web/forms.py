@@ -1,4 +1,7 @@
-"""Multipart bodies, read as they arrive: a large part is never held in memory or copied to a scratch file."""
+"""This module reads multipart bodies as they arrive.
+
+A large part is never held in memory or copied to a scratch file.
+"""
 
 from collections import deque
 from collections.abc import Iterator
@@ -74,7 +77,7 @@ def _content(pieces: Iterator[_Piece]) -> Iterator[bytes]:
 
 
 class _Pieces:
-    """Turns the parser's callbacks into something that can be pulled."""
+    """This class turns the parser's callbacks into something that can be pulled."""
 
     def __init__(self, boundary: bytes) -> None:
         self._boundary = boundary

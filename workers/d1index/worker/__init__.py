@@ -1,1 +1,1 @@
-"""The worker process: takes tasks from the broker, and runs them through the pipeline."""
+"""This package is the worker, which takes tasks from the broker and runs them through the pipeline."""

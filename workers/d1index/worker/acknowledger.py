@@ -1,4 +1,4 @@
-"""The only place where a worker acknowledges, republishes or parks a task."""
+"""This module is the only place where a worker acknowledges, republishes or parks a task."""
 
 import logging
 from dataclasses import replace
@@ -14,7 +14,7 @@ from d1index.worker.stats import WorkerStats
 
 
 class Acknowledger:
-    """Carries out what the retry policy decides for a delivery, and logs, counts and reports it."""
+    """This class carries out the retry policy's decision on a delivery, and logs, counts and reports it."""
 
     def __init__(self, consumer: Consumer, policy: RetryPolicy, stats: WorkerStats) -> None:
         self._consumer = consumer

@@ -1,4 +1,4 @@
-"""The tasks that a worker holds but has not started, and how many of them make a batch."""
+"""This module holds the tasks that a worker has not started, and decides how many make a batch."""
 
 from collections import deque
 from collections.abc import Container

@@ -1,4 +1,4 @@
-"""The consumer loop: receive tasks, batch them, run them, and acknowledge them.
+"""The consumer loop receives tasks, batches them, runs them, and acknowledges them.
 
 Start reading at `ConsumerLoop.step`. docs/explanation/worker.md follows one task through it.
 """

@@ -1,4 +1,4 @@
-"""/healthz, /readyz and /metrics. None of them shows a pid, an address or a cause."""
+"""This module serves /healthz, /readyz and /metrics. None of them shows a pid, an address or a cause."""
 
 import logging
 import socket

@@ -1,4 +1,4 @@
-"""The threads that run the pipeline, so that the main thread is always free for the broker."""
+"""This module runs the pipeline in threads, so that the main thread is always free for the broker."""
 
 import logging
 import threading

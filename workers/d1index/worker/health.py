@@ -1,4 +1,4 @@
-"""Whether the store and Solr can be used. A thread finds out, because either may hang."""
+"""This module tells whether the store and Solr can be used. A thread finds out, because either may hang."""
 
 import logging
 import threading

@@ -1,4 +1,4 @@
-"""Upkeep of the index that no task asks for."""
+"""This module does the upkeep of the index that no task asks for."""
 
 import logging
 import threading

@@ -1,4 +1,4 @@
-"""The worker as a process: start-up, reconnection, signals and exit."""
+"""This module runs the worker as a process: start-up, reconnection, signals and exit."""
 
 import logging
 import os

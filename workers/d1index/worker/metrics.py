@@ -1,4 +1,7 @@
-"""The worker's statistics in Prometheus's text format. They are gathered only when scraped."""
+"""This module gives the worker's statistics in Prometheus's text format.
+
+They are gathered only when scraped.
+"""
 
 from collections.abc import Iterator
 

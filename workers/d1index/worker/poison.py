@@ -1,4 +1,4 @@
-"""Poison messages: finding the one task that crashes workers among the many that they held.
+"""This module finds a poison message: the one task that crashes workers, among the many that they held.
 
 When a worker is lost, the broker delivers all its unacknowledged tasks again, and nearly all of them are
 innocent. We count each task's redeliveries in a header, and give it less company as the count grows:
@@ -59,7 +59,7 @@ def requeue_priority(message: Message) -> int:
 
 
 class SuspectScheduler:
-    """Chooses the queues that a worker takes from, so that a suspect runs with nothing else held.
+    """This class chooses the queues that a worker takes from, so that a suspect runs with nothing else held.
 
     While there are suspects, the worker takes turns between them and its other work.
     """

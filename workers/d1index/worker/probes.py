@@ -1,4 +1,4 @@
-"""The two files whose age dataone-indexer's Helm chart checks."""
+"""This module keeps the two files whose age dataone-indexer's Helm chart checks."""
 
 import logging
 import threading

@@ -1,4 +1,4 @@
-"""Whether a worker should take tasks now, and what it tells probes, metrics and `d1index status`."""
+"""This module decides whether a worker should take tasks now, and what it tells probes and `status`."""
 
 import time
 from dataclasses import asdict
@@ -17,7 +17,7 @@ _RECOVERY_SECONDS = 0.5
 
 
 class Readiness:
-    """Judges from the dependency monitor, the running jobs and the broker whether the worker can index."""
+    """This class judges from the dependencies, the running jobs and the broker if the worker can index."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The one decision that follows each delivery of a task: acknowledge it, queue it again, or park it.
+"""This module decides what follows each delivery of a task: acknowledge it, queue it again, or park it.
 
 This module does no I/O. `acknowledger` carries the decision out.
 """
@@ -46,7 +46,7 @@ class Disposition:
 
 @dataclass(frozen=True)
 class RetryPolicy:
-    """Turns a message into a task, and the task's result into a disposition."""
+    """This class turns a message into a task, and the task's result into a disposition."""
 
     queues: Topology
     settings: WorkerSettings

@@ -1,4 +1,4 @@
-"""The worker's own settings."""
+"""This module declares the worker's own settings."""
 
 from dataclasses import dataclass
 from pathlib import Path

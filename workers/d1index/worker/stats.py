@@ -1,4 +1,7 @@
-"""What a worker knows of itself. The main thread writes it; probes, metrics and reports read it."""
+"""This module holds what a worker knows of itself.
+
+The main thread writes it; probes, metrics and reports read it.
+"""
 
 import logging
 import os

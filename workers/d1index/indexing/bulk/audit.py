@@ -1,4 +1,4 @@
-"""Auditing: finding where the index differs from the store, and mending it."""
+"""An audit finds where the index differs from the store, and can repair it."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -28,7 +28,10 @@ def findings_in(spool: Spool, bucket: str | None = None) -> Iterator[Finding]:
 
 @dataclass
 class Audit:
-    """The outcome. `confirmed` is False if tasks were still on their way when the findings were checked."""
+    """This is the outcome of an audit.
+
+    `confirmed` is False if tasks were still on their way when the findings were checked.
+    """
 
     pool: ProcessPool
     deep: bool

@@ -47,7 +47,7 @@ class FieldSummary:
 
 
 class Preview:
-    """The outcome of a preview. The lists are read from scratch files, so memory stays bounded.
+    """This is the outcome of a preview. The lists are read from scratch files, so memory stays bounded.
 
     `totals` counts `objects` and `documents`, the documents that would be `added`, `removed` or `changed`,
     and the changes of `visibility` and of `portals`. `fields` covers the changed documents.

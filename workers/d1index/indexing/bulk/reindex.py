@@ -1,4 +1,4 @@
-"""Reindexing: in our own processes, or by choosing the tasks for the workers."""
+"""This module reindexes in our own processes, or chooses the tasks to queue for the workers."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ def compare(pool: ProcessPool, job: BulkJob, with_surplus: bool) -> Counter[str]
 
 
 def write(pool: ProcessPool, job: BulkJob, surveyed: Counter[str]) -> Counter[str]:
-    """Run the passes that follow a survey."""
+    """Run the passes that follow the scan."""
     # A document that was lost took with it the record of which maps name it, so all must be asked.
     pool.each(
         "Reading maps",
@@ -72,7 +72,7 @@ def reindex_directly(pool: ProcessPool, job: BulkJob, allow_mass_delete: bool = 
 
 
 def choose_tasks(pool: ProcessPool, job: BulkJob) -> tuple[Counter[str], Iterator[str]]:
-    """Return the survey's counts and the pids to queue.
+    """Return the scan's counts and the pids to queue.
 
     Maps come first. A worker then writes each member together with its links, and the member's own
     task finds nothing left to write.

@@ -35,7 +35,7 @@ class LogIsGone(Exception):
 
 
 class Builder:
-    """Fills databases from one store, and keeps them current."""
+    """This class fills databases from one store, and keeps them current."""
 
     def __init__(self, objects: Objects, events: EventLog, formats: FormatCatalog) -> None:
         self._objects, self._events, self._formats = objects, events, formats

@@ -43,7 +43,7 @@ class Page(Generic[Item]):
 
 
 class Listings:
-    """Answers listObjects, getLogRecords and the list of packages for one store."""
+    """This class answers listObjects, getLogRecords and the list of packages for one store."""
 
     def __init__(self, objects: Objects, catalog: Catalog, solr: "Solr | None") -> None:
         self._objects, self._catalog, self._solr = objects, catalog, solr

@@ -1,1 +1,1 @@
-"""Uploads that go from a client straight to a store's bucket."""
+"""This package handles uploads that go from a client straight to a store's bucket."""

@@ -1,4 +1,4 @@
-"""Files that go from a client straight to a store's bucket, and wait there until they are verified."""
+"""This module keeps files that go from a client straight to a store's bucket, until they are verified."""
 
 import base64
 import errno

@@ -41,7 +41,7 @@ class StagedFiles(Protocol):
 
 
 class Stager:
-    """Reads, checks and hashes files, and stores their bytes.
+    """This class reads, checks and hashes files, and stores their bytes.
 
     In a dry run, or without a store, it writes nothing. Without a store it keeps `items` and `documents`
     by cid, from which the bytes are sent to a node later. `algorithm` is the one that gives cids.

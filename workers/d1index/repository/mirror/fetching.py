@@ -57,7 +57,7 @@ class LocalCopy:
 
 
 class Fetcher:
-    """Fetches for one store. Threads may share it."""
+    """This class fetches for one store. Threads may share it."""
 
     def __init__(
         self, node: NodeClient, stores: Stores, local: LocalCopy | None, objects: Throttle, size: Throttle

@@ -42,7 +42,7 @@ class MirrorOptions:
 
 
 class Mirror:
-    """Keeps one store as a copy of one node."""
+    """This class keeps one store as a copy of one node."""
 
     def __init__(
         self,

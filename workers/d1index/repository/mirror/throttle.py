@@ -5,7 +5,7 @@ import time
 
 
 class Throttle:
-    """Holds callers to `rate` units a second. Without a rate it never waits."""
+    """This class holds callers to `rate` units a second. Without a rate it never waits."""
 
     def __init__(self, rate: float | None) -> None:
         self._rate = rate

@@ -22,7 +22,10 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True)
 class Verification:
-    """The outcome. `compared` counts the pids that either side has."""
+    """This is the outcome of comparing a mirror with its node.
+
+    `compared` counts the pids that either side has.
+    """
 
     compared: int
     differences: list[Difference]

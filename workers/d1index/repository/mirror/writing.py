@@ -44,7 +44,7 @@ class MirrorReport:
 
 
 class Writer:
-    """Applies answers to the store, and notes them in the mirror's state and in `report`."""
+    """This class applies answers to the store, and notes them in the mirror's state and in `report`."""
 
     def __init__(self, repository: Repository, state: MirrorState, listed: dict[str, Listed]) -> None:
         self._repository, self._stores, self._state, self._listed = (

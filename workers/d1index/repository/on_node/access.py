@@ -41,7 +41,10 @@ class NodeAccessReport:
 
 
 class AccessEditor:
-    """Applies one edit to objects on a node. With `dry_run` it only asks what the node would allow."""
+    """This class applies one edit to objects on a node.
+
+    With `dry_run` it only asks what the node would allow.
+    """
 
     def __init__(
         self, reader: NodeReader, edit: Edit, *, undo: LineJournal | None = None, dry_run: bool = False

@@ -1,4 +1,4 @@
-"""Dataverse's calls for direct upload, so that its uploaders work unchanged.
+"""This package offers Dataverse's calls for direct upload, so that its uploaders work unchanged.
 
 See docs/how-to/direct-upload.md.
 """

@@ -1,4 +1,4 @@
-"""Dataverse's calls as operations of the OpenAPI document."""
+"""This module describes Dataverse's calls as operations of the OpenAPI document."""
 
 from typing import Any
 

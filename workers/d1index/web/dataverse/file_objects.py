@@ -1,4 +1,4 @@
-"""What a client says of each file that it registers."""
+"""This module reads what a client says of each file that it registers."""
 
 import hashlib
 import re

@@ -1,4 +1,4 @@
-"""How Dataverse carries a key, and words a reply."""
+"""This module knows how Dataverse carries a key, and words a reply."""
 
 import hashlib
 

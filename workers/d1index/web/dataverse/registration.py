@@ -1,4 +1,4 @@
-"""Verifying uploads against what their client says of them, and making them members of the package."""
+"""This module verifies uploads against what their client says, and makes them members of the package."""
 
 import logging
 import time

@@ -1,4 +1,4 @@
-"""Dataverse's addresses. `:persistentId` is literal, though some clients escape its colon."""
+"""These are Dataverse's addresses. `:persistentId` is literal, though some clients escape its colon."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Tickets: giving one, renewing it, and completing or aborting an upload in parts."""
+"""This module gives and renews tickets, and completes or aborts an upload in parts."""
 
 import errno
 import logging

@@ -86,7 +86,7 @@ _PARTS: dict[str, _Part] = {
 
 
 class EmlOutline(Outline):
-    """Turns one EML document into sections."""
+    """This class turns one EML document into sections."""
 
     def __init__(self, root: etree._Element) -> None:
         super().__init__()

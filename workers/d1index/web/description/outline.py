@@ -33,7 +33,7 @@ def text_of(element: etree._Element | None) -> str:
 
 
 class Outline:
-    """Turns elements into rows, up to a limit on the size of the result.
+    """This class turns elements into rows, up to a limit on the size of the result.
 
     `is_cut_short` says afterwards whether the limit was reached. Past `MAX_DEPTH`, an element is its text.
     """

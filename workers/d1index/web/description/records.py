@@ -95,7 +95,10 @@ def _terms_in(root: etree._Element) -> Iterator[str]:
 
 
 class Records:
-    """Reads records from one server's store, and keeps the latest few. It applies no access rule."""
+    """This class reads records from one server's store, and keeps the latest few.
+
+    It applies no access rule.
+    """
 
     def __init__(self, site: AppState) -> None:
         self._repository = site.repository

@@ -1,1 +1,1 @@
-"""Packages over HTTP: bags, pages of members, annotations, WebDAV and the page to browse them."""
+"""This package serves packages over HTTP: bags, members, annotations, WebDAV and the page to browse them."""

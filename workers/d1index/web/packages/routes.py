@@ -1,4 +1,4 @@
-"""Every address of the package views, and what OpenAPI says of those that are our own."""
+"""This module has every address of the package views, and what OpenAPI says of those that are our own."""
 
 from pathlib import Path
 

@@ -136,7 +136,7 @@ class NodeStore:
 
 
 class Linker:
-    """Registers objects whose bytes it has placed in the node's store."""
+    """This class registers objects whose bytes it has placed in the node's store."""
 
     def __init__(
         self, node: NodeClient, store: NodeStore, journal: IngestJournal, outcomes: Outcomes, source: Source

@@ -13,7 +13,10 @@ from hashstore.interface import Backoff
 
 
 class Outcomes:
-    """Asks the node about pids in the journal. `patience` is the longest that a call can run, in seconds."""
+    """This class asks the node about pids in the journal.
+
+    `patience` is the longest that a call can run, in seconds.
+    """
 
     def __init__(self, node: NodeClient, journal: IngestJournal, patience: float) -> None:
         self._node, self._journal, self._patience = node, journal, patience

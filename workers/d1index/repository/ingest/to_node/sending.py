@@ -21,7 +21,7 @@ _READ_AHEAD_FILE = 16 * 2**20
 
 
 class Sender:
-    """Uploads objects with their bytes. `advance` is told of bytes as they go, from any thread."""
+    """This class uploads objects with their bytes. `advance` is told of bytes as they go, from any thread."""
 
     def __init__(
         self,

@@ -27,7 +27,7 @@ class WithdrawalReport:
 
 
 class Withdrawal:
-    """Deletes objects where the token may, and else makes them private and archives them."""
+    """This class deletes objects where the token may, and else makes them private and archives them."""
 
     def __init__(
         self, reader: NodeReader, journal: IngestJournal, outcomes: Outcomes, store: NodeStore | None
