@@ -8,6 +8,7 @@ no links. The broker is down throughout. Files are read from the page cache on b
 """
 
 import argparse
+import json
 import os
 import subprocess
 import tempfile
@@ -27,6 +28,10 @@ LARGE_FILES = 2
 
 
 def timed(*command):
+    return timed_with_output(*command)[0]
+
+
+def timed_with_output(*command):
     os.sync()
     started = time.perf_counter()
     done = subprocess.run(
@@ -34,7 +39,7 @@ def timed(*command):
     )
     if done.returncode:
         raise SystemExit(f"{command} failed: {done.stdout[-1000:]}{done.stderr[-1000:]}")
-    return time.perf_counter() - started
+    return time.perf_counter() - started, done.stdout
 
 
 def seconds_of(function, items):
@@ -59,20 +64,27 @@ def large_files(folder, megabytes):
     return folder
 
 
+def ingest_and_delete(node, source, *flags):
+    """Time an ingest, and then free the room that its own objects take."""
+    seconds, output = timed_with_output(*COMMAND, "ingest", source, *on(node), "--json", *flags)
+    links = {file.stat().st_nlink for file in source.iterdir()}
+    report = json.loads(output)
+    for pid in (report["package"], *(member["pid"] for member in report["members"])):
+        node.client().delete(pid)
+    assert links == {2 if flags else 1}, "Nothing was linked. Give a --folder on the store's disk."
+    return seconds
+
+
 def ingest_large(node, folder, megabytes):
-    before = node.pids()
     sent = large_files(folder / "sent", megabytes)
-    by_http = timed(*COMMAND, "ingest", sent, *on(node))
+    by_http = ingest_and_delete(node, sent)
     print(f"{LARGE_FILES} files of {megabytes:,} MB over HTTP: {by_http:.1f} s")
     if node.kind == "metacat":
         linked = large_files(folder / "linked", megabytes)
         hashing = timed("sha256sum", *linked.iterdir())
-        by_link = timed(*COMMAND, "ingest", linked, *on(node), "--link", "--store", node.store)
-        assert all(file.stat().st_nlink == 2 for file in linked.iterdir()), "--folder is on another disk"
+        by_link = ingest_and_delete(node, linked, "--link", "--store", node.store)
         print(f"  by link: {by_link:.1f} s, {by_http / by_link:.1f} times as fast")
         print(f"  sha256sum: {hashing:.1f} s. Linking takes {by_link / hashing:.2f} of its time")
-    for pid in node.pids() - before:
-        node.client().delete(pid)
 
 
 def ingest_small(node, folder, count):
