@@ -119,7 +119,7 @@ def test_a_datasets_files_show_in_every_one_of_twenty_loads(ui, public):
         ui.open(f"/view/{quote(public['metadata'], safe='')}")
         expect(ui.page.locator("#Metadata")).to_contain_text("People and organisations")
         for name in ("counts.csv", "depths.csv"):
-            expect(ui.page.locator("#data-package-container")).to_contain_text(name)
+            expect(ui.page.locator("#table-container")).to_contain_text(name)
 
 
 def test_a_new_dataset_is_saved_with_its_files(ui):
