@@ -7,7 +7,7 @@ from tests.support.objects import OWNER
 from tests.support.packages import file, payload
 
 MARKUP = '"><img src=x onerror=alert(1)>.csv'
-TITLE = "Kelp <b>forests</b>"
+TITLE = "Kelp <x-tag>forests</x-tag>"
 
 
 @pytest.fixture(scope="module")
