@@ -33,7 +33,7 @@ def in_parallel(
     work: Callable[[Sequence[Item]], Result],
     done: Callable[[Sequence[Item], Result], None],
     presence: Callable[[int], AbstractContextManager[None]] = lambda _: nullcontext(),
-    part_size: int = _PART,
+    part_size: int | None = None,
 ) -> None:
     """Call `work` on each part of the items in some child, and then `done` here, with its result.
 
@@ -41,6 +41,7 @@ def in_parallel(
     If this process is killed, its children live on for the part in hand. Each is inside `presence(child)`
     before it is given any part, so that whoever takes over can wait for them.
     """
+    part_size = part_size or _PART
     parts = [items[start : start + part_size] for start in range(0, len(items), part_size)]
     # A child would inherit the other threads' locks, and share the connections to S3.
     forks = threading.active_count() == 1 and all(isinstance(each.backend, FileBackend) for each in stores)
