@@ -1,6 +1,9 @@
 """`audit --changed-since`, which asks CephFS what has changed."""
 
+import json
 import os
+import subprocess
+import sys
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -10,6 +13,7 @@ import pytest
 from d1index.storage.recent_changes import recent_changes
 from tests.support.indexed import Indexed
 from tests.support.objects import TEAM, Thing
+from tests.support.server import Server
 from tests.support.services import wait_until
 
 
@@ -34,6 +38,36 @@ def test_only_folders_that_changed_are_entered(site, monkeypatch):
     assert found.changed == [digests.pop("file7")]
     assert all(digest.startswith(tuple(found.unchanged)) for digest in digests.values())
     assert len(asked) < 56
+
+
+def test_a_node_names_the_pids_of_a_reindex_and_the_changes_of_an_audit(site, tmp_path):
+    old, recent = Thing("old"), Thing("recent", modified="2025-06-01T00:00:00.000Z")
+    site.put(old, recent, Thing("private", readers=(TEAM,)))
+    with Server(tmp_path / "server", "--read-only", store=site.root) as server:
+        node = ["--node", server.base_url]
+        found = site.report("audit", "--grace", "0", "--changed-since", "2025-05-01", *node, status=1)
+        assert [(each["pid"], each["kind"]) for each in found["findings"]] == [("recent", "missing")]
+        assert site.report("reindex", "--direct", "--pids-from-node", *node)["written"] == 2
+    assert site.documents().keys() == {"old", "recent"}
+
+
+def test_one_lost_delete_among_recent_changes_is_repaired(site):
+    site.add(*(Thing(f"file{number}") for number in range(12)))
+    site.clear("file2")
+    # The removal is the only recent change, so that nothing that the audit looks at is in the store.
+    program = f"""
+import os, sys
+from d1index.cli.main import main
+os.getxattr = lambda path, _: b"2000.0" if {str(site.sysmeta_path("file2"))!r}.startswith(path) else b"1000.0"
+sys.exit(main())
+"""
+    flags = ["--changed-since", "1970-01-01T00:25:00", "--margin", "0", "--grace", "0", "--repair", "--json"]
+    done = subprocess.run(
+        [sys.executable, "-c", program, "audit", *flags], env=os.environ | site.env, capture_output=True
+    )
+    report = json.loads(done.stdout)
+    assert (done.returncode, report["objects"], report["repaired"]) == (0, 0, 1)
+    assert "file2" not in site.as_a_rebuild()
 
 
 @pytest.mark.ceph

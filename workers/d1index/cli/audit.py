@@ -5,15 +5,19 @@ import json
 import logging
 import signal
 import time
-from datetime import timedelta
+from dataclasses import replace
+from datetime import datetime, timedelta
 from itertools import chain
 
+from d1index.cli import pid_sources
 from d1index.cli.audit_preview import run_preview
 from d1index.cli.moments import moment
 from d1index.cli.output import printable
+from d1index.cli.withdrawals import restore_withdrawals
 from d1index.indexing.bulk.audit import KINDS, REPAIRABLE, Audit, audit
 from d1index.indexing.bulk.pool import BulkSettings, ProcessPool, open_pool
 from d1index.indexing.bulk.recent import changed_on_cephfs
+from d1index.indexing.bulk.spool import Spool
 from d1index.indexing.dry_run import Finding
 from d1index.indexing.pipeline import PIPELINE_SETTINGS
 from d1index.logs import log
@@ -67,15 +71,15 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
             raise SettingsError("--preview reads the whole index and writes nothing. Use it by itself.")
         return run_preview(config, arguments.json)
     broker = config.load(BrokerSettings)
-    on_node = _compare_with_node(config)
+    on_node = None if arguments.changed_since else _compare_with_node(config)
     node_findings = on_node.findings if on_node else []
     with open_pool(config) as pool:
         only = None
         if arguments.changed_since:
             since = arguments.changed_since - timedelta(seconds=arguments.margin)
-            only = changed_on_cephfs(pool, config.load(StoreSettings), since)
+            only = _changed_since(since, pool, config)
         if arguments.repair:
-            _restore_withdrawals(broker, pool)
+            restore_withdrawals(broker, pool.pipeline)
         found = audit(pool, arguments.deep, lambda: _let_tasks_finish(broker, arguments.grace), only)
         remaining = found
         counts = found.counts()
@@ -84,7 +88,8 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
         summary |= on_node.counts() if on_node else {}
         try:
             if arguments.repair and mendable:
-                remaining = found.repair(arguments.allow_mass_delete)
+                whole = _with_the_indexs_totals(found) if only and not arguments.allow_mass_delete else found
+                remaining = whole.repair(arguments.allow_mass_delete)
             left = remaining.counts()
             if arguments.repair:
                 summary["repaired"] = mendable - sum(left[kind] for kind in REPAIRABLE)
@@ -93,6 +98,25 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     return int(
         bool(node_findings) or any(left[kind] for kind in KINDS if found.confirmed or kind not in REPAIRABLE)
     )
+
+
+def _changed_since(since: datetime, pool: ProcessPool, config: Config) -> Spool:
+    """Return a spool with the pids that have changed, as the node says if one is named, and else CephFS."""
+    node = config.load(NodeSettings)
+    if not node.node:
+        return changed_on_cephfs(pool, config.load(StoreSettings), since)
+    spool = pool.spool.within("recent")
+    pid_sources.spool_pids(spool, pool.pipeline.store, pid_sources.on_node(node, since))
+    return spool
+
+
+def _with_the_indexs_totals(found: Audit) -> Audit:
+    """Let the guard against mass deletes weigh a partial audit's findings against the whole index."""
+    pipeline = found.pool.pipeline
+    # The store has not been counted, so a sample must show that it is the right one.
+    pipeline.require_own_store()
+    documents = pipeline.solr.select("*:*", {"rows": 0})["response"]["numFound"]
+    return replace(found, documents=documents, objects=documents - found.gone)
 
 
 def _compare_with_node(config: Config) -> NodeComparison | None:
@@ -131,18 +155,6 @@ def _let_tasks_finish(broker: BrokerSettings, grace: float) -> bool:
         # With no broker there are no tasks to wait for. One that cannot tell, or went away, may have some.
         return isinstance(error, BrokerUnreachable) and not has_answered
     return True
-
-
-def _restore_withdrawals(broker: BrokerSettings, pool: ProcessPool) -> None:
-    """Tell a fresh core which objects are withdrawn, so that the repair does not bring them back."""
-    from d1index.broker.connection import BrokerUnreachable
-    from d1index.broker.parked import restore_withdrawals
-
-    try:
-        restore_withdrawals(broker, pool.pipeline.restore_withdrawals)
-    except BrokerUnreachable as error:
-        advice = "A fresh core shows withdrawn objects until a worker uses it."
-        log(logging.WARNING, "withdrawals_not_checked", cause=error, advice=advice)
 
 
 def _print_json(found: Audit, node_findings: list[Finding], summary: dict[str, int]) -> None:

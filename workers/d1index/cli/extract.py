@@ -16,14 +16,12 @@ from d1index.model.errors import D1IndexError, SettingsError
 from d1index.model.fields import Extraction
 from d1index.model.formats import ANNOTATOR_FORMAT_ID
 from d1index.model.identifiers import pid_fault
-from d1index.model.sysmeta import SystemMetadata
+from d1index.model.sysmeta import SYSMETA_FORMAT_ID, SystemMetadata
 from d1index.model.sysmeta_xml import UnreadableSystemMetadata, parse_sysmeta
 from d1index.model.xml import MAX_DOCUMENT_BYTES, UnreadableXml, parse_xml
 from d1index.settings.config import Config, add_flags
 
 EXAMPLE = "d1index extract dataset.xml --sysmeta sysmeta.xml"
-
-_SYSMETA_FORMAT_ID = "https://ns.dataone.org/service/types/v2.0#SystemMetadata"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,7 +69,7 @@ def _detect(name: str, content: bytes, extractor: Extractor) -> str:
             return SCHEMA_ORG_FORMAT_ID  # Whose rules then say what is wrong with it.
         raise D1IndexError(f"{name} is neither JSON nor well-formed XML: {error}.") from None
     if root == "systemMetadata":
-        return _SYSMETA_FORMAT_ID
+        return SYSMETA_FORMAT_ID
     if extractor.handles(namespace):
         return namespace
     raise SettingsError(f"The format of {name} is not one that we can tell. Name it with --format-id.")
@@ -90,7 +88,7 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     format_id = (
         arguments.format_id or (meta and meta.format_id) or _detect(arguments.file, content, extractor)
     )
-    if meta is None and format_id == _SYSMETA_FORMAT_ID:
+    if meta is None and format_id == SYSMETA_FORMAT_ID:
         meta = _sysmeta(arguments.file, content)
     if arguments.pid is not None and (fault := pid_fault(arguments.pid)):
         raise SettingsError(f"--pid is not a pid: {fault}.")

@@ -6,23 +6,23 @@ import logging
 import re
 import signal
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 from d1index.cli.moments import moment
 from d1index.cli.output import print_json, printable
-from d1index.cli.pid_sources import add_pid_sources, listed_pids
+from d1index.cli.pid_sources import add_pid_sources, listed_pids, spool_pids
+from d1index.cli.withdrawals import restore_withdrawals
 from d1index.indexing.bulk.audit import findings_in
-from d1index.indexing.bulk.job import ONLY, BulkJob, Selection
-from d1index.indexing.bulk.pool import BulkSettings, ProcessPool, open_pool
+from d1index.indexing.bulk.job import BulkJob, Selection
+from d1index.indexing.bulk.pool import BulkSettings, open_pool
 from d1index.indexing.bulk.reindex import reindex_directly
 from d1index.indexing.bulk.spool import WHOLE, Part
-from d1index.indexing.index import chunks
-from d1index.indexing.pipeline import PIPELINE_SETTINGS, Pipeline
+from d1index.indexing.pipeline import PIPELINE_SETTINGS
 from d1index.logs import log
-from d1index.model.errors import D1IndexError, SettingsError
+from d1index.model.errors import SettingsError
+from d1index.node.settings import NodeSettings
 from d1index.settings.config import Config, add_flags, seconds, whole_number
 from d1index.settings.groups import BrokerSettings
 
@@ -33,7 +33,17 @@ d1index reindex --direct --solr-url http://localhost:8983/solr/next
 
 _MOST_FAILURES_LISTED = 1000
 _MOST_PARTS = 256
-_SELECTION_FLAGS = ("pids", "pids_from", "pids_from_solr", "format_id", "since", "until", "force", "rebuild")
+_SELECTION_FLAGS = (
+    "pids",
+    "pids_from",
+    "pids_from_solr",
+    "pids_from_node",
+    "format_id",
+    "since",
+    "until",
+    "force",
+    "rebuild",
+)
 
 
 def _part(text: str) -> Part:
@@ -73,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="How long --wait waits for workers with other rules to be replaced (default: 600)",
     )
     add("--json", action="store_true", help="Report as JSON")
-    add_flags(parser, *PIPELINE_SETTINGS, BulkSettings, BrokerSettings)
+    add_flags(parser, *PIPELINE_SETTINGS, BulkSettings, BrokerSettings, NodeSettings)
 
 
 def run(arguments: argparse.Namespace, config: Config) -> int:
@@ -93,12 +103,12 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
             pool.spool, selection, force=arguments.force or arguments.rebuild, rebuild=arguments.rebuild
         )
         if (listed := listed_pids(arguments, config)) is not None:
-            _spool_own_pids(pool, listed)
+            spool_pids(pool.spool, pool.pipeline.store, listed)
             job = replace(job, only=pool.spool)
         broker = config.load(BrokerSettings)
         # --direct needs no broker, so it asks only one that the settings name.
         if not is_direct or broker != BrokerSettings():
-            _restore_withdrawals(broker, pool.pipeline)
+            restore_withdrawals(broker, pool.pipeline)
         if is_direct:
             counts = reindex_directly(pool, job, arguments.allow_mass_delete)
             report = _report(counts, "written", "deleted", "problems")
@@ -124,24 +134,6 @@ def run(arguments: argparse.Namespace, config: Config) -> int:
     return 1 if report["failed"] or report.get("parked") else 0
 
 
-def _spool_own_pids(pool: ProcessPool, pids: Iterator[str]) -> None:
-    spool, store = pool.spool, pool.pipeline.store
-    own = set(spool.own_buckets())
-    for chunk in chunks(pids, 50_000):
-        spool.spread(ONLY, store, [(pid, pid) for pid in chunk if store.digest(pid)[: spool.digits] in own])
-
-
 def _report(counts: Counter[str], *more: str) -> dict[str, int]:
     current = counts["objects"] - counts["stale"]
     return {"objects": counts["objects"], "current": current, **{name: counts[name] for name in more}}
-
-
-def _restore_withdrawals(broker: BrokerSettings, pipeline: Pipeline) -> None:
-    """Tell a fresh core which objects are withdrawn, so that the reindex does not bring them back."""
-    from d1index.broker.parked import restore_withdrawals
-
-    try:
-        restore_withdrawals(broker, pipeline.restore_withdrawals)
-    except D1IndexError as error:
-        advice = "A fresh core shows withdrawn objects until a worker uses it."
-        log(logging.WARNING, "withdrawals_not_checked", cause=error, advice=advice)

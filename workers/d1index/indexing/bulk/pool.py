@@ -23,6 +23,7 @@ from d1index.logs import log
 from d1index.model.errors import D1IndexError, Unavailable
 from d1index.progress import Figures, progress
 from d1index.settings.config import Config, setting, whole_number
+from d1index.storage.settings import StoreSettings
 from hashstore.interface import Backoff
 
 Pass = Callable[[Pipeline, BulkJob, str], Counter[str]]
@@ -125,7 +126,13 @@ def open_pool(
         if work_dir:
             # Each part may reach the collection through another node, so only its name is compared.
             core = pipeline.solr.url.rpartition("/")[2]
-            settings = {"core": core, "selection": job_settings, "rules": pipeline.rules_digest}
+            store = config.load(StoreSettings).store
+            settings = {
+                "core": core,
+                "store": store,
+                "selection": job_settings,
+                "rules": pipeline.rules_digest,
+            }
             spool = stack.enter_context(open_work_dir(work_dir, part, objects, settings))
         else:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="d1index-"))

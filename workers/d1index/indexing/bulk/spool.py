@@ -103,8 +103,3 @@ class Spool:
                 except orjson.JSONDecodeError:
                     # Its writer was killed before its checkpoint, so the records have been added again.
                     continue
-
-    def read_all(self, name: str) -> Iterator[Any]:
-        """Yield the records of a whole list."""
-        for bucket in self.buckets():
-            yield from self.read(name, bucket)
