@@ -159,7 +159,7 @@ def test_a_subject_may_hold_colons_but_a_misspelt_permission_is_refused():
         parse_rules(["public:wirte"])
 
 
-@pytest.mark.parametrize("command", [("access", "pid", "--revoke"), ("ingest", ".", "--grant")])
+@pytest.mark.parametrize("command", [("access", "pid", "--grant"), ("ingest", ".", "--grant")])
 def test_a_miswritten_public_is_refused(tmp_path, command):
     done = run_d1index(no_services(), *command, "Public", "--store", tmp_path / "store")
     assert (done.returncode, "Write public" in done.stderr) == (2, True)
