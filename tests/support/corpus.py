@@ -8,9 +8,14 @@ from pathlib import Path
 
 import pytest
 
+from d1index.extract.places import BOUNDS, GEOHASHES
+
 SHARED = Path(os.environ.get("D1INDEX_TEST_SHARED") or Path(__file__).resolve().parents[3] / "shared")
 CORPUS = SHARED / "corpus"
 NO_SHARED = "there are no third-party documents in ../shared"
+
+# Fields that change together are one entry of the list.
+GROUPS = dict.fromkeys(GEOHASHES, "geohashes") | dict.fromkeys(BOUNDS, "bounds")
 
 
 def missing(reason):

@@ -6,7 +6,7 @@ from pathlib import Path
 from d1index.extract.system import ACCESS_FIELDS, system_field_names
 from d1index.indexing.document import BOOKKEEPING, SEARCH_FIELDS
 from d1index.solr.schema import differing_fields
-from tests.support.corpus import content_of, recorded, sysmeta_of
+from tests.support.corpus import GROUPS, content_of, recorded, sysmeta_of
 
 SCIENCE_DIFFERENCES = Path(__file__).parents[2] / "unit" / "standards" / "differences.tsv"
 NEW_FORMATS = ("datacite4/", "iso19115-3/", "dublincore/ipumsi_6-3_pt_1981")
@@ -76,7 +76,7 @@ def test_metacats_messages_give_the_recorded_fields_and_a_repeat_writes_nothing(
             if path.startswith(("eml/", "data/")):
                 # This worker has no ontologies; tests/unit/standards holds the expansion.
                 found -= {"sem_annotation"}
-                assert {(path, "geohashes" if f.startswith("geohash_") else f) for f in found} <= fixed
+                assert {(path, GROUPS.get(f, f)) for f in found} <= fixed
             assert found & system == ({"formatType"} if path.startswith(NEW_FORMATS) else set()), path
             compared += 1
         assert site.index(*pids) == {}

@@ -15,15 +15,12 @@ import pytest
 from d1index.cli.main import main
 from d1index.extract.detect import detect_format
 from d1index.extract.extractor import Extractor, ExtractSettings
-from d1index.extract.places import BOUNDS, GEOHASHES
 from d1index.extract.schema import field_type
-from tests.support.corpus import CORPUS, SHARED, content_of, manifest, recorded, require_corpus
+from tests.support.corpus import CORPUS, GROUPS, SHARED, content_of, manifest, recorded, require_corpus
 from tests.support.metadata import JSON_LD, default_extractor
 
 CHANGES = Path(__file__).resolve().parents[3] / "docs" / "reference" / "changed-values.md"
 SOLR_DEFAULTS = {"isService": False, "serviceCoupling": "false"}
-# Fields that change together are one entry of the list.
-GROUPS = dict.fromkeys(GEOHASHES, "geohashes") | dict.fromkeys(BOUNDS, "bounds")
 NEW_STANDARDS = ("datacite4/", "iso19115-3/")
 ORDERED_IN_JSON_LD = ("origin", "investigator", "authorLastName")
 
