@@ -4,6 +4,7 @@
 starts its own with `d1index.local`. See docs/how-to/development.md for using servers that already run.
 """
 
+import logging
 import os
 import secrets
 import shlex
@@ -52,6 +53,19 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_make_collect_report():
     return _fail_a_skip_in_ci((yield))
+
+
+@pytest.fixture(autouse=True)
+def own_log_settings():
+    """Undo the log levels and the handler that a command sets when a test runs it in this process."""
+    root, ours = logging.getLogger(), logging.getLogger("d1index")
+    levels, handlers = (root.level, ours.level), root.handlers[:]
+    yield
+    root.setLevel(levels[0])
+    ours.setLevel(levels[1])
+    for handler in root.handlers[:]:
+        if type(handler) is logging.StreamHandler and handler not in handlers:
+            root.removeHandler(handler)
 
 
 @pytest.fixture(scope="session")

@@ -10,17 +10,21 @@ from dataclasses import replace
 from itertools import count
 
 from d1index import TaskGenerator, Unavailable
+from d1index.broker.parked import retry_parked
+from d1index.broker.status import queue_depths
 from d1index.indexing.pipeline import open_pipeline
 from d1index.model.tasks import Task
 from d1index.settings.config import Config
 from tests.support.objects import ORE, TEAM, Thing, dataset, package
+from tests.support.services import wait_until
 from tests.support.workers import broker_settings
 
 
 class BusyRepository:
     """Inside a `with` block, creates, changes and deletes objects and publishes tasks, as Metacat does."""
 
-    def __init__(self, site, seed, changes_a_second=25):
+    def __init__(self, site, seed, changes_a_second=25, replayed=200):
+        self._replayed = replayed
         self.site = site
         self.things = {}
         self.changes = Counter()
@@ -124,7 +128,9 @@ class BusyRepository:
 
     def replay(self):
         """A part of a reindex, so that workers hold plenty when a fault comes."""
-        self._publish(self._random.sample(list(self.things), min(len(self.things), 200)), priority=1)
+        self._publish(
+            self._random.sample(list(self.things), min(len(self.things), self._replayed)), priority=1
+        )
 
 
 class FaultInjector:
@@ -155,7 +161,14 @@ class FaultInjector:
             for how, victim in self._random.sample(faults, len(faults)):
                 time.sleep(self._random.uniform(0.05, 0.6))
                 self.inject(how, victim)
+                if self.faults.total() % 10 == 0:
+                    self._let_the_suspects_clear()
         self.check_that_no_worker_gave_up()
+
+    def _let_the_suspects_clear(self):
+        """Suspects run one at a time. If kills add them faster than that, the backlog grows without end."""
+        settings = broker_settings(self._site.env)
+        wait_until(lambda: queue_depths(settings).suspects < 50, 280, "the suspects have run")
 
     def _start_worker(self):
         return self._site.worker(fork_server=self._fork_server)
@@ -179,6 +192,15 @@ class FaultInjector:
     def check_that_no_worker_gave_up(self):
         for worker in self._workers:
             assert worker.running, worker.log[-3000:]
+
+
+def retry_bystanders(site):
+    """Queue again what was parked as `fatal`, as an operator would, and return how many tasks that was.
+
+    Among very many kills, a few hit the same innocent task three times running, which looks like a crash.
+    """
+    site.wait_until_idle(timeout=280)
+    return len(retry_parked(broker_settings(site.env), reason="fatal"))
 
 
 def check_index_equals_a_rebuild(site, repository, spare_core_url):

@@ -1,4 +1,3 @@
-import logging
 from functools import partial
 
 import pytest
@@ -61,7 +60,4 @@ def d1index(capsys, monkeypatch, tmp_path):
     for module in (leftovers, node_comparison):
         monkeypatch.setattr(module, "_SECONDS_BEFORE_SECOND_LOOK", 0)
     monkeypatch.setattr(withdrawing, "_SECONDS_FOR_AN_UPLOAD_TO_END", 0.1)
-    handlers, level = logging.root.handlers[:], logging.getLogger("d1index").level
-    yield partial(run_here, capsys)
-    logging.root.handlers[:] = handlers
-    logging.getLogger("d1index").setLevel(level)
+    return partial(run_here, capsys)

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from d1index.local import LocalSolr, LocalSolrCloud
-from tests.support.chaos import BusyRepository, FaultInjector, check_index_equals_a_rebuild
+from tests.support.chaos import BusyRepository, FaultInjector, check_index_equals_a_rebuild, retry_bystanders
 from tests.support.fork_server import ForkServer
 from tests.support.workers import Site
 
@@ -24,10 +24,14 @@ def test_nothing_is_lost_while_workers_broker_and_solr_are_killed(
         Site(tmp_path, solr.create_core("index"), own_broker_env) as site,
     ):
         injector = FaultInjector(site, {"broker": own_broker, "solr": solr}, SEED, forks)
-        with BusyRepository(site, SEED, changes_a_second=25 if kills < 100 else 12) as repository:
+        is_long = kills >= 100
+        pace = {"changes_a_second": 8, "replayed": 60} if is_long else {}
+        with BusyRepository(site, SEED, **pace) as repository:
             injector.inject_in_rounds(kills)
+        retried = retry_bystanders(site) if is_long else 0
         documents = check_index_equals_a_rebuild(site, repository, solr_url)
-    print(f"\nSeed {SEED}: {documents} documents\n{dict(injector.faults)}\n{dict(repository.changes)}")
+    print(f"\nSeed {SEED}: {documents} documents, and {retried} parked tasks were retried")
+    print(dict(injector.faults), dict(repository.changes), sep="\n")
 
 
 @pytest.mark.parametrize("comes_back", [False, pytest.param(True, marks=LONG)])

@@ -7,7 +7,7 @@ innocent. We count each task's redeliveries in a header, and give it less compan
     2       It goes to the doubtful queue, of which a worker holds only 50 tasks. So the next crash sends 50
             tasks on to the slow step, and not 1,500.
     3 to 5  It goes to the suspects queue, and runs while the worker holds nothing else. So a crash now has
-            one possible cause, and no innocent task is parked.
+            one possible cause, and the tasks that were held with it are not parked.
     6       It is parked as `fatal`.
 """
 
