@@ -4,14 +4,11 @@ import statistics
 
 from matplotlib.figure import Figure
 
-# The start of a measurement's name, and the ratio that it must not exceed.
-TARGETS = {"Through the broker": 5, "reindex --direct": 3.5, "Reindex of": 2, "Audit of": 2, "One package": 7}
-
 
 def draw(ratios, path):
     figure = Figure(figsize=(8, 0.5 * len(ratios) + 1.1), layout="constrained")
     axes = figure.subplots()
-    for row, (name, values) in enumerate(ratios.items()):
+    for row, values in enumerate(ratios.values()):
         median = statistics.median(values)
         spread = [[median - min(values)], [max(values) - median]]
         axes.barh(
@@ -24,12 +21,10 @@ def draw(ratios, path):
             label=None if row else "Median and range",
         )
         axes.text(0.05, row, f"{median:.1f}", va="center", color="white")
-        target = next(ratio for start, ratio in TARGETS.items() if name.startswith(start))
-        axes.plot([target] * 2, [row - 0.4, row + 0.4], color="#c0392b", label=None if row else "Target")
     axes.axvline(1, color="gray", linestyle=":", label="Solr's limit")
     axes.set_yticks(range(len(ratios)), list(ratios))
     axes.invert_yaxis()
     axes.set_xlabel("Time, as a multiple of Solr's limit")
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
     figure.savefig(path, dpi=110)
