@@ -159,7 +159,7 @@ class FaultInjector:
             faults += [("freeze", "worker"), ("stop", "worker")] * math.ceil(worker_kills / 16)
             faults += [(how, name) for name in self._services for how in ("kill", "freeze")]
             for how, victim in self._random.sample(faults, len(faults)):
-                time.sleep(self._random.uniform(0.05, 0.6))
+                time.sleep(self._random.uniform(0.05, 0.4))
                 self.inject(how, victim)
                 if self.faults.total() % 10 == 0:
                     self._let_the_suspects_clear()
@@ -213,7 +213,11 @@ def check_index_equals_a_rebuild(site, repository, spare_core_url):
         for pid, each in index.items()
         if "isPlaceHolder_b" not in each
     }
-    assert real == {pid: set(thing.readers) for pid, thing in repository.things.items()}
+    stored = {pid: set(thing.readers) for pid, thing in repository.things.items()}
+    wrong = {
+        pid: (real.get(pid), stored.get(pid)) for pid in real | stored if real.get(pid) != stored.get(pid)
+    }
+    assert not wrong, f"The readers in the index and in the store differ: {wrong}"
 
     pipeline = open_pipeline(Config({"solr_url": spare_core_url}, site.env))
     pids = list(repository.things)
@@ -227,5 +231,5 @@ def check_index_equals_a_rebuild(site, repository, spare_core_url):
         for field in (ours.keys() | theirs.keys()) - {"_version_", "_root_"}
         if ours.get(field) != theirs.get(field)
     }
-    assert differences == {}
+    assert not differences, differences
     return len(index)

@@ -10,6 +10,7 @@ from typing import Self, TypeVar
 from d1index.indexing.best_effort_lock import BestEffortLock
 from d1index.indexing.document import PLACEHOLDER
 from d1index.indexing.idle_timer import IdleTimer
+from d1index.indexing.log_replay import ReplayGuard
 from d1index.model.claims import RESOURCE_MAP
 from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
@@ -46,6 +47,7 @@ class Index:
     def __init__(self, solr: Solr) -> None:
         self._solr = solr
         self._writing = BestEffortLock()
+        self._replay = ReplayGuard(solr)
         self._bulk = False
         self._commit_when_idle = IdleTimer(_IDLE_SECONDS, self._commit_bulk_writes)
 
@@ -63,11 +65,13 @@ class Index:
         """Return the documents that exist, by id."""
         found: dict[str, Fields] = {}
         for chunk in chunks(ids, 2 * CHUNK):
+            self._replay.check()
             found |= self._solr.get(chunk, fields)
         return found
 
     def write(self, documents: Sequence[Fields], deletions: Mapping[str, int]) -> None:
         """Write under version checks. After `Conflict` or `UpdateRefused`, any part may have been done."""
+        self._replay.check()
         if documents:
             # Solr flushes, and later merges, a segment for each writer that overlaps another.
             with self._writing.take(len(documents)):
@@ -79,6 +83,7 @@ class Index:
 
     def soft_commit(self) -> None:
         """Return once searches see every write that Solr accepted before the call."""
+        self._replay.check()
         self._solr.soft_commit()
 
     def _commit_bulk_writes(self) -> None:
@@ -115,7 +120,9 @@ class Index:
     def _search(
         self, query: str, parameters: Mapping[str, object], fields: Collection[str]
     ) -> Iterator[Fields]:
+        self._replay.check()
         return self._solr.search(query, {**parameters, **_ON_LEADERS}, fields)
 
     def _page(self, query: str, parameters: Mapping[str, object]) -> list[Fields]:
+        self._replay.check()
         return list(self._solr.select(query, {**parameters, **_ON_LEADERS})["response"]["docs"])

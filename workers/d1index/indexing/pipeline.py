@@ -91,6 +91,8 @@ class Pipeline:
         """Raise `SettingsError` if this cannot work as it is set up, and `Unavailable` if it cannot now."""
         self.store.check()
         check_solr(self.solr, self.extractor)
+        # Like every use of the index, this raises while Solr is replaying its update log.
+        read_withdrawn(self.index)
         if self._store_was_wrong:
             sample = self.sample_index()
             if sample.is_mismatch:

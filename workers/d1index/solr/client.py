@@ -14,6 +14,9 @@ from d1index.settings.groups import SolrSettings
 
 PAGE = 2000
 
+# The value of the metric TLOG.state during a replay.
+_REPLAYING = 0
+
 _FORM = "application/x-www-form-urlencoded; charset=UTF-8"
 # Without this Solr would expand a `${...}` inside a pid.
 _PLAIN = {"wt": "json", "omitHeader": "true", "indent": "false", "expandMacros": "false"}
@@ -153,6 +156,25 @@ class Solr:
             raise self.error(response.status, response.data)
         collections = orjson.loads(response.data)["cluster"]["collections"]
         return {name: shard for found in collections.values() for name, shard in found["shards"].items()}
+
+    def is_replaying_log(self) -> bool:
+        """Say whether a single Solr is replaying this core's update log.
+
+        It is false for SolrCloud, which sends no requests to a replica until its replay has ended.
+
+        Raises:
+            NotAllowed: Our user lacks the metrics-read permission.
+        """
+        base, _, core = self._path.rpartition("/")
+        key = f"solr.core.{unquote(core)}:TLOG.state"
+        path = f"{base}/admin/metrics?{urlencode({'wt': 'json', 'key': key})}"
+        response = self._open("GET", path, None, "", preload=True)
+        if response.status == 200:
+            return bool(orjson.loads(response.data).get("metrics", {}).get(key) == _REPLAYING)
+        # Metrics may be turned off, or a proxy may pass on only the core's own paths.
+        if response.status in (400, 404, 510):
+            return False
+        raise self.error(response.status, response.data)
 
     def version(self) -> str:
         """Return Solr's version, such as 9.8.1. Raises `NotAllowed` if our user may not ask."""
