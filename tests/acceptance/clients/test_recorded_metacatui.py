@@ -90,7 +90,7 @@ def send(server, request):
 
 
 def test_every_recorded_request_gets_the_answer_that_metacatui_needs(open_site):
-    recording = corpus.SHARED / "spec" / "metacatui-requests.jsonl"
+    recording = corpus.require_shared() / "spec" / "metacatui-requests.jsonl"
     if not recording.is_file():
         corpus.missing("the recording of MetacatUI's requests is not in ../shared/spec")
     requests = [json.loads(line) for line in recording.read_text("utf-8").splitlines()]
