@@ -3,8 +3,8 @@
     python -m benchmarks.server --objects 20000 --records 100000 --seconds 20
     python -m benchmarks.server --store DIR --records 5000000 --seconds 300 [--solr-url URL]
 
-With --store it CHANGES that store: it adds a log of downloads unless there is a log, adopts the store, and
-adds the objects that the load writes. With --solr-url, a store that is not adopted yet is first paged from
+With --store it CHANGES that store: it adds a log of downloads unless there is a log, and adopts the store.
+The load's objects are deleted again. With --solr-url, a store that is not adopted yet is first paged from
 Solr by a read-only server. The run fails if a request fails or a total is wrong.
 """
 
@@ -88,8 +88,8 @@ class Client:
             status, content = 0, repr(error).encode()
         return time.perf_counter() - began, status, content
 
-    def create(self):
-        thing = Thing(f"benchmark:{uuid.uuid4()}", content=os.urandom(2000))
+    def create(self, pid):
+        thing = Thing(pid, content=os.urandom(2000))
         parts = {"pid": thing.pid.encode(), "sysmeta": thing.sysmeta, "object": thing.content}
         opening = b'--part\r\nContent-Disposition: form-data; name="%s"\r\n\r\n%s\r\n'
         body = (
@@ -196,7 +196,7 @@ def probe(port, seconds):
 
 def measure_load(server, pids, clients, seconds):
     """Each client chooses evenly among the four calls, a download and a write, with no pause."""
-    times, failures, token = defaultdict(list), [], server.token(OWNER)
+    times, failures, created, token = defaultdict(list), [], [], server.token(OWNER)
 
     def work(seed):
         choose, public, owner = random.Random(seed).choice, Client(server.port), Client(server.port, token)
@@ -205,7 +205,11 @@ def measure_load(server, pids, clients, seconds):
             name = choose([*calls, "download", "write"])
             path, wanted = calls.get(name) or (f"{V2}/object/{segment(choose(pids))}", 200)
             client = owner if name in ("download", "write") else choose([public, owner])
-            took, status, content = client.create() if name == "write" else client.call(path)
+            if name == "write":
+                created.append(pid := f"benchmark:{uuid.uuid4()}")
+                took, status, content = client.create(pid)
+            else:
+                took, status, content = client.call(path)
             times[name].append(took)
             if status != wanted:
                 failures.append((name, status, content[:200]))
@@ -226,6 +230,11 @@ def measure_load(server, pids, clients, seconds):
             f"  {name:<14} {len(each):7,} calls, "
             f"median {statistics.median(each):6.3f} s, slowest {max(each):6.3f} s"
         )
+    # The indexing benchmark shares the store, and expects exactly the workload's objects.
+    administrator = Client(server.port, server.token())
+    for pid in created:
+        if (reply := administrator.call(f"{V2}/object/{segment(pid)}", "DELETE"))[1] != 200:
+            failures.append(("delete", *reply[1:]))
     if failures:
         sys.exit(f"The first failure: {failures[0]}")
 

@@ -115,10 +115,14 @@ class Rig(ExitStack):
             yield [worker.wait_until_ready() for worker in started]
 
     def through_broker(self, pids, kind="create"):
-        """Return the seconds from the first task's publication until the last is acknowledged."""
+        """Return the seconds from the first task's publication until searches show all their work."""
         started = time.perf_counter()
         self.generator.submit_all(pids, kind)
-        return self.wait_for_workers() - started
+        until_empty = self.wait_for_workers() - started
+        # The limit includes a commit, and the workers' own would come only after a pause.
+        started = time.perf_counter()
+        self.solr.soft_commit()
+        return until_empty + time.perf_counter() - started
 
     def wait_for_workers(self):
         """Return the moment at which the queue was first seen empty."""

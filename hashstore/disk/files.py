@@ -20,6 +20,7 @@ from hashstore.threads import map_in_threads
 LOCKS = OWN + "locks"
 
 _FIRST_READ = 1 << 16
+_PAGE = 4096
 _NETWORK_OVERLAP = 16
 _STALE_TRIES = 5
 _CANNOT_LINK = {errno.EXDEV, errno.EPERM, errno.EMLINK, errno.EOPNOTSUPP, errno.ENOSYS}
@@ -252,6 +253,10 @@ def _read(path: str, limit: int | None) -> bytes:
         if limit is not None:
             return os.read(descriptor, limit)
         chunks = [os.read(descriptor, _FIRST_READ)]
+        # A page is read whole or not at all, so less than one is the whole file. On CephFS, asking for
+        # more costs a request for the file's size.
+        if len(chunks[0]) < _PAGE:
+            return chunks[0]
         while chunk := os.read(descriptor, _FIRST_READ * len(chunks)):
             chunks.append(chunk)
         return b"".join(chunks)

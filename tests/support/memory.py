@@ -82,6 +82,9 @@ class MemoryIndex:
                 del self.documents[pid]
         self.step()
 
+    def for_large_task(self):
+        return self
+
     def for_bulk_work(self):
         return self
 

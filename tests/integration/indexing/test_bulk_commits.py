@@ -2,7 +2,7 @@
 
 import pytest
 
-from d1index.indexing import index
+from d1index.indexing import pipeline
 from tests.support.indexed import Indexed
 from tests.support.objects import Thing
 from tests.support.services import unique_name, wait_until
@@ -21,9 +21,9 @@ def searchable(site):
 
 
 def test_bulk_writes_wait_until_an_urgent_one_comes(open_site, monkeypatch):
-    monkeypatch.setattr(index, "_IDLE_SECONDS", 3600)
+    monkeypatch.setattr(pipeline, "_IDLE_SECONDS", 3600)
     with open_site() as site:
-        site.index(*site.put(Thing("bulk")), may_wait=True)
+        site.index(*site.put(Thing("bulk")), is_bulk_work=True)
         with pytest.raises(AssertionError, match="in vain"):
             wait_until(lambda: searchable(site), timeout=2)
         site.index(*site.put(Thing("urgent")))
@@ -32,5 +32,5 @@ def test_bulk_writes_wait_until_an_urgent_one_comes(open_site, monkeypatch):
 
 def test_bulk_writes_show_when_the_work_pauses(open_site):
     with open_site() as site:
-        site.index(*site.put(Thing("bulk")), may_wait=True)
+        site.index(*site.put(Thing("bulk")), is_bulk_work=True)
         assert wait_until(lambda: searchable(site)) == {"bulk"}

@@ -97,6 +97,7 @@ def test_bulk_task_in_a_backlog_is_deferred_once_at_most():
     deferred = after(CREATE, ResultKind.DEFERRED).message
     cases = [(CREATE, 50), (CREATE, 49), (replace(CREATE, priority=4), 50), (deferred, 50)]
     assert [POLICY.task_for(*case).may_wait for case in cases] == [True, False, False, False]
+    assert [POLICY.task_for(*case).is_bulk_work for case in cases] == [True, True, False, True]
 
 
 def test_task_that_is_too_heavy_even_alone_cannot_circle_for_ever():

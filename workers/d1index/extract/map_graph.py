@@ -187,8 +187,12 @@ def _is_garbled_copy(name: str, pid: str) -> bool:
 def _in_url(node: str) -> list[str]:
     """Return the pid in a resolve URL, as a list of one, or else an empty list."""
     found = len(node) <= _MAX_URL_LENGTH and _RESOLVE_URL.fullmatch(node)
-    try:
-        name = unquote(found[1], errors="strict") if found else ""
-    except UnicodeDecodeError:
+    if not found:
         return []
+    # Most pids have no other escapes, and this is several times quicker than `unquote`.
+    if "%" in (name := found[1].replace("%3A", ":").replace("%2F", "/")):
+        try:
+            name = unquote(found[1], errors="strict")
+        except UnicodeDecodeError:
+            return []
     return [] if pid_fault(name) else [name]

@@ -4,19 +4,19 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_LONGEST_WAIT = 0.2
+SHORT_WAIT = 0.2
 
 
 class BestEffortLock:
-    """A lock that is given up on after a short wait, so that a hung thread holds nobody up."""
+    """A lock that is given up on after a wait, so that a hung thread holds nobody up."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
 
     @contextmanager
-    def take(self, items: int) -> Iterator[None]:
+    def take(self, items: int, seconds: float = SHORT_WAIT) -> Iterator[None]:
         """Run the block alone if possible. A lone item does not wait, and nothing waits for a hung thread."""
-        has_turn = items > 1 and self._lock.acquire(timeout=_LONGEST_WAIT)
+        has_turn = items > 1 and self._lock.acquire(timeout=seconds)
         try:
             yield
         finally:

@@ -3,16 +3,13 @@
 import copy
 import secrets
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from itertools import islice
 from typing import Self, TypeVar
 
-from d1index.indexing.best_effort_lock import BestEffortLock
+from d1index.indexing.best_effort_lock import SHORT_WAIT, BestEffortLock
 from d1index.indexing.document import PLACEHOLDER
-from d1index.indexing.idle_timer import IdleTimer
 from d1index.indexing.log_replay import ReplayGuard
 from d1index.model.claims import RESOURCE_MAP
-from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
 from d1index.solr.client import PAGE, Solr, any_of
 from d1index.solr.schema import VERSION
@@ -21,7 +18,8 @@ Item = TypeVar("Item")
 
 CHUNK = 500
 
-_IDLE_SECONDS = 0.8
+# The seconds for which a bulk write waits for this process's other writes.
+_BULK_WAIT = 3.0
 
 # The `_version_` that means "there must be no such document".
 ABSENT = -1
@@ -48,17 +46,22 @@ class Index:
         self._solr = solr
         self._writing = BestEffortLock()
         self._replay = ReplayGuard(solr)
-        self._bulk = False
-        self._commit_when_idle = IdleTimer(_IDLE_SECONDS, self._commit_bulk_writes)
+        self._bulk, self._wait_for_turn = False, SHORT_WAIT
 
     def for_bulk_work(self) -> Self:
-        """Return the same index for writes that need not show until the work pauses, or for some seconds.
+        """Return the same index for writes that need not show for some seconds, or until `soft_commit`.
 
         Every commit makes Solr flush a small segment, which it must merge later. At one commit a second,
         that is a large part of its work.
         """
         index = copy.copy(self)
-        index._bulk = True
+        index._bulk, index._wait_for_turn = True, _BULK_WAIT
+        return index
+
+    def for_large_task(self) -> Self:
+        """Return the same index with writes that overlap. Other workers cannot share one task's work."""
+        index = copy.copy(self)
+        index._wait_for_turn = 0
         return index
 
     def get(self, ids: Collection[str], fields: Collection[str] = ()) -> dict[str, Fields]:
@@ -74,10 +77,8 @@ class Index:
         self._replay.check()
         if documents:
             # Solr flushes, and later merges, a segment for each writer that overlaps another.
-            with self._writing.take(len(documents)):
+            with self._writing.take(len(documents), self._wait_for_turn):
                 self._solr.add(documents, bulk=self._bulk)
-            if self._bulk:
-                self._commit_when_idle.restart()
         if deletions:
             self._solr.delete(deletions)
 
@@ -85,11 +86,6 @@ class Index:
         """Return once searches see every write that Solr accepted before the call."""
         self._replay.check()
         self._solr.soft_commit()
-
-    def _commit_bulk_writes(self) -> None:
-        # If this fails, the writes still show when their own time is up.
-        with suppress(D1IndexError):
-            self._solr.soft_commit()
 
     def having(self, field: str, values: Collection[str], fields: Collection[str] = ()) -> Iterator[Fields]:
         """Yield the documents with any of the pids in a field. One may come more than once."""

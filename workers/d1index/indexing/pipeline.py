@@ -5,6 +5,7 @@ import logging
 import threading
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,6 +14,7 @@ from d1index.extract.system import system_field_names
 from d1index.indexing.batch import Batch
 from d1index.indexing.deletes import plan_deletes
 from d1index.indexing.document import BOOKKEEPING, SEARCH_FIELDS
+from d1index.indexing.idle_timer import IdleTimer
 from d1index.indexing.index import Index, chunks
 from d1index.indexing.late_writes import LateWrites
 from d1index.indexing.place_cache import PlaceCache
@@ -34,6 +36,8 @@ from d1index.solr.client import NotAllowed, Solr, SolrError
 from d1index.solr.schema import check_schema
 from d1index.storage.opening import StoreSettings, reader_from
 from d1index.storage.reader import StoreReader
+
+_IDLE_SECONDS = 0.8
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ class Pipeline:
         self._place_cache = PlaceCache()
         self._store_was_wrong = False
         self._late_writes = LateWrites()
+        self._commit_when_idle = IdleTimer(_IDLE_SECONDS, self._commit_bulk_writes)
 
     @property
     def rules_digest(self) -> str:
@@ -223,14 +228,22 @@ class Pipeline:
         withdraw(self.index, deletes.to_withdraw)
         snapshot = self.snapshot(deletes.lingering, doc_ids)
         confirm_absent = partial(self._confirm_absent, being_deleted=deleted)
-        is_bulk_work = not deleted and all(task.may_wait or task.has_waited for task in tasks)
+        is_bulk_work = not deleted and all(task.is_bulk_work for task in tasks)
         index = self.index.for_bulk_work() if is_bulk_work else self.index
-        reconciler = Reconciler(index, snapshot, {task.pid for task in tasks}, confirm_absent)
+        reconciler = Reconciler(
+            index if light else index.for_large_task(), snapshot, {task.pid for task in tasks}, confirm_absent
+        )
         try:
-            return Batch(reconciler).run(tasks, light) | deletes.results
+            with self._commit_when_idle.activity() if is_bulk_work else nullcontext():
+                return Batch(reconciler).run(tasks, light) | deletes.results
         finally:
             with self._lock:
                 self.counters.update(reconciler.counts)
+
+    def _commit_bulk_writes(self) -> None:
+        # If this fails, the writes still show when their own time is up.
+        with suppress(D1IndexError):
+            self.index.soft_commit()
 
     def _confirm_absent(self, pids: list[str], being_deleted: set[str]) -> None:
         """Raise if the likeliest reason that the store lacks these pids is that it is the wrong store."""
@@ -277,6 +290,7 @@ def _merge(first: Task, second: Task) -> Task:
         first.may_wait and second.may_wait,
         upload_ids.pop() if len(upload_ids) == 1 else None,
         first.has_waited and second.has_waited,
+        first.is_bulk_work and second.is_bulk_work,
     )
 
 

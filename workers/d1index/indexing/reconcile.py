@@ -1,8 +1,10 @@
 """This module applies edits: it reads Solr and then the store, writes what differs, and checks the store."""
 
 import logging
+import threading
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -30,7 +32,7 @@ from d1index.model.errors import D1IndexError
 from d1index.model.fields import Fields
 from d1index.solr.client import Conflict, UpdateRefused
 from d1index.solr.schema import VERSION
-from hashstore.interface import Backoff
+from hashstore.interface import Backoff, map_in_threads
 
 # In every round of conflicts some worker wins, so only a fault could use these up.
 MAX_ROUNDS = 200
@@ -60,7 +62,7 @@ class _Attempt:
 
 
 class Reconciler:
-    """A reconciler makes Solr agree with edits. It serves one batch, on one thread.
+    """A reconciler makes Solr agree with edits. It serves one batch, and is called from one thread.
 
     Args:
         task_pids: The pids that the batch has tasks for. If one of these cannot be read, its own task is
@@ -80,6 +82,8 @@ class Reconciler:
         self.snapshot = snapshot
         self._task_pids = task_pids
         self._counts: Counter[str] = Counter()
+        # Within `apply`, a thread holds this whenever it uses the snapshot, the counts or the todo.
+        self._state_lock = threading.Lock()
 
     @property
     def counts(self) -> Counter[str]:
@@ -98,30 +102,46 @@ class Reconciler:
             Unavailable: Solr or the store is down. Any part of the edits may have been written.
             D1IndexError: A source cannot be read just now, or Solr refuses even an object's system metadata.
         """
-        before = self._activity()
-        todo = Todo()
-        backoff, conflicts_in_a_row = Backoff(0.002, 0.1, factor=1.5, jitter=1), 0
-        waiting = self._chunks(edits)[::-1]
-        while waiting:
-            chunk = waiting.pop()
-            try:
-                attempt = self._attempt(chunk, light)
-            except TooHeavy:
-                todo.too_heavy = True
-                break
-            todo.add(attempt.todo)
-            # A version check cannot see a delete of what was never indexed, or a change that was undone.
-            todo.stale |= self.snapshot.changed(attempt.inputs)
-            self.snapshot.forget(set(chunk).difference(*attempt.retry))
-            waiting += attempt.retry
-            conflicts_in_a_row = conflicts_in_a_row + 1 if attempt.conflict else 0
-            if conflicts_in_a_row == MAX_ROUNDS:
-                raise D1IndexError(f"Other writers changed the same documents {MAX_ROUNDS} times in a row.")
-            if attempt.conflict:
-                backoff.sleep()
-            else:
-                backoff.reset()
+        before, todo, chunks = self._activity(), Todo(), self._chunks(edits)
+        # Chunks share no document. With two threads, one prepares its chunk while Solr takes the other's.
+        map_in_threads(lambda chunk: self._apply_chunk(chunk, light, todo), chunks, threads=2)
         return Applied(todo, self._activity() > before)
+
+    def _apply_chunk(self, edits: Edits, light: bool, todo: Todo) -> None:
+        """Try the edits until all are in the index, and add the work that they leave to `todo`."""
+        backoff, conflicts_in_a_row = Backoff(0.002, 0.1, factor=1.5, jitter=1), 0
+        waiting = [edits]
+        with self._state_lock:
+            while waiting and not todo.too_heavy:
+                chunk = waiting.pop()
+                try:
+                    attempt = self._attempt(chunk, light)
+                except TooHeavy:
+                    todo.too_heavy = True
+                    break
+                todo.add(attempt.todo)
+                # A version check cannot see a delete of what was never indexed, or a change that was undone.
+                todo.stale |= self.snapshot.changed(attempt.inputs)
+                self.snapshot.forget(set(chunk).difference(*attempt.retry))
+                waiting += attempt.retry
+                conflicts_in_a_row = conflicts_in_a_row + 1 if attempt.conflict else 0
+                if conflicts_in_a_row == MAX_ROUNDS:
+                    raise D1IndexError(
+                        f"Other writers changed the same documents {MAX_ROUNDS} times in a row."
+                    )
+                if attempt.conflict:
+                    backoff.sleep()
+                else:
+                    backoff.reset()
+
+    @contextmanager
+    def _waiting_for_solr(self) -> Iterator[None]:
+        """Let the other thread work meanwhile. The block must use nothing but the index."""
+        self._state_lock.release()
+        try:
+            yield
+        finally:
+            self._state_lock.acquire()
 
     def _activity(self) -> int:
         return self._counts["written"] + self._counts["deleted"] + self._counts["conflicts"]
@@ -141,7 +161,8 @@ class Reconciler:
 
     def _attempt(self, edits: Edits, light: bool) -> _Attempt:
         # Solr before the store: a worker that holds older metadata then loses the version check.
-        indexed = self.index.get([*edits, WITHDRAWN_ID])
+        with self._waiting_for_solr():
+            indexed = self.index.get([*edits, WITHDRAWN_ID])
         withdrawn = withdrawn_in(indexed)
         edits = self._with_expected_versions(edits, indexed)
         parts = {pid: split(indexed[pid]) if pid in indexed else Parts() for pid in edits}
@@ -255,7 +276,8 @@ class Reconciler:
             else:
                 change.wanted[VERSION] = version
                 documents.append(change.wanted)
-        self.index.write(documents, deletions)
+        with self._waiting_for_solr():
+            self.index.write(documents, deletions)
         self._counts.update(written=len(documents), deleted=len(deletions))
         self._report_removals([change for change in changes if change.removes_object])
         for change in changes:

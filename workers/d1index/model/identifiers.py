@@ -19,7 +19,8 @@ def pid_fault(pid: str) -> str | None:
         return "it is empty"
     if len(pid) > MAX_PID_LENGTH:
         return f"it is longer than {MAX_PID_LENGTH} characters"
-    if _FORBIDDEN.search(pid):
+    is_plain = pid.isascii() and pid.isprintable() and " " not in pid
+    if not is_plain and _FORBIDDEN.search(pid):
         return "it holds whitespace or a control character"
     return None
 

@@ -16,6 +16,7 @@ from d1index.model.xml import UnreadableXml, parse_xml
 MAX_SYSMETA_BYTES = 16 * 2**20
 
 _ROOTS = {f"{{{namespace}}}systemMetadata" for namespace in (V1_NAMESPACE, V2_NAMESPACE)}
+_BLANKS = " \t\r\n"
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 _DIGITS = re.compile(r"\+?[0-9]{1,20}")
 _DATE_BEFORE_ZONE = re.compile(r"^(\d{4}-\d\d-\d\d)(?=[Z+-])")
@@ -27,9 +28,9 @@ class UnreadableSystemMetadata(D1IndexError):
 
 
 def _count(text: str, limit: int = 2**63) -> int:
-    if not _DIGITS.fullmatch(text) or int(text) >= limit:
+    if not _DIGITS.fullmatch(text) or (number := int(text)) >= limit:
         raise ValueError(text)
-    return int(text)
+    return number
 
 
 def _moment(text: str) -> datetime:
@@ -49,7 +50,10 @@ _COUNT: _Kind = (_count, "a whole number")
 _SMALL_COUNT: _Kind = (lambda text: _count(text, 2**31), "a whole number")
 _MOMENT: _Kind = (_moment, "a date and time")
 _BOOLEAN: _Kind = (lambda text: _BOOLEANS[text.lower()], "true or false")
-_PERMISSION: _Kind = (Permission, "read, write or changePermission")
+_PERMISSION: _Kind = (
+    {held.value: held for held in Permission}.__getitem__,
+    "read, write or changePermission",
+)
 
 _TEXTS = {
     "identifier": "identifier",
@@ -83,19 +87,20 @@ def parse_sysmeta(content: bytes) -> SystemMetadata:
         raise UnreadableSystemMetadata(f"System metadata is not well-formed XML: {error}") from None
     if root.tag not in _ROOTS:
         raise UnreadableSystemMetadata(f"The root element is {root.tag!s}, not DataONE's systemMetadata.")
-    if len(root) and all(str(child.tag).startswith("{") for child in root):
+    reader = _Reader()
+    meta = reader.read(root)
+    if not reader.values and len(root) and all(str(child.tag).startswith("{") for child in root):
         raise UnreadableSystemMetadata(
             "System metadata has its elements in a namespace, where only the root may be. "
             'Give the root a prefix, as in <d1:systemMetadata xmlns:d1="...">.'
         )
-    meta = _Reader().read(root)
     # One byte may become three in UTF-8, and an entity any number.
     meta.oversized = len(content) > MAX_TERM_BYTES // 3 or b"<!" in content or b"\0" in content
     return meta
 
 
 def _trim(text: str | None) -> str | None:
-    return (text and text.strip(" \t\r\n")) or None
+    return (text and text.strip(_BLANKS)) or None
 
 
 def _texts(parent: etree._Element, name: str) -> tuple[str, ...]:
@@ -112,10 +117,10 @@ class _Reader:
     def read(self, root: etree._Element) -> SystemMetadata:
         values = self.values
         for child in root:
-            tag = str(child.tag)
+            tag: Any = child.tag
             if tag in _TEXTS:
-                if text := _trim(child.text):
-                    values.setdefault(_TEXTS[tag], child.text if tag == "rightsHolder" else text)
+                if (text := child.text) and (trimmed := text.strip(_BLANKS)):
+                    values.setdefault(_TEXTS[tag], text if tag == "rightsHolder" else trimmed)
             elif tag in _TYPED:
                 attribute, kind = _TYPED[tag]
                 if (value := self._convert(tag, child.text, kind)) is not None:
@@ -128,7 +133,7 @@ class _Reader:
         return SystemMetadata(**values, problems=tuple(self.problems))
 
     def _convert(self, name: str, text: str | None, kind: _Kind) -> Any:
-        if (text := _trim(text)) is None:
+        if not (text := text and text.strip(_BLANKS)):
             return None
         try:
             return kind[0](text)
@@ -166,9 +171,14 @@ class _Reader:
             )
 
     def _rule(self, allow: etree._Element) -> Rule:
-        permissions = [self._convert("permission", text, _PERMISSION) for text in _texts(allow, "permission")]
-        subjects = [str(child.text) for child in allow if child.tag == "subject" and _trim(child.text)]
-        return Rule(tuple(subjects), tuple([held for held in permissions if held]))
+        subjects, permissions = [], []
+        for child in allow:
+            tag, text = child.tag, child.text
+            if tag == "subject" and text and text.strip(_BLANKS):
+                subjects.append(text)
+            elif tag == "permission" and (held := self._convert("permission", text, _PERMISSION)):
+                permissions.append(held)
+        return Rule(tuple(subjects), tuple(permissions))
 
 
 def _spell(value: object) -> str:

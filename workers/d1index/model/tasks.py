@@ -30,6 +30,8 @@ class Task:
     """For a delete: the `TaskResult.upload_id` of its previous look."""
     has_waited: bool = False
     """It is bulk work that went to the back of the queue, at a time when its pid had no document."""
+    is_bulk_work: bool = False
+    """It has a reindex's priority, so its writes need not show in searches until such work pauses."""
 
 
 class ResultKind(Enum):

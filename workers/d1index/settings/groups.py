@@ -91,7 +91,7 @@ class SolrSettings:
     solr_timeout: float = setting(120.0, "Seconds to wait for an answer", parse=positive_seconds)
     commit_within: int = setting(1000, "Milliseconds until a write is searchable", parse=whole_number(1))
     bulk_commit_within: int = setting(
-        15_000, "The same during a reindex, or a backlog of low priority", parse=whole_number(1)
+        30_000, "The same during a reindex, or a backlog of low priority", parse=whole_number(1)
     )
 
 

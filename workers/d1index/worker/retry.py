@@ -24,6 +24,8 @@ PARK_REASONS = {
 
 # A batch this large shows that other tasks are waiting, so that deferring one behind them can help.
 _BACKLOG_BATCH_SIZE = 50
+# Below all others, so that a deferred task also waits for the maps that have yet to be published.
+_DEFERRED_PRIORITY = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +71,7 @@ class RetryPolicy:
             case ResultKind.DELETE_PENDING:
                 return self._check_again_or_park(message, result)
             case ResultKind.DEFERRED:
-                return Disposition(replace(message, deferred=True), came_from)
+                return Disposition(replace(message, deferred=True), came_from, priority=_DEFERRED_PRIORITY)
             case ResultKind.NOT_STARTED:
                 # A nack would mark the message as redelivered, which looks like a worker's death.
                 return _requeue(message, came_from)
@@ -87,16 +89,17 @@ class RetryPolicy:
     def task_for(self, message: Message, batch_size: int = 1) -> Task:
         """Return the pipeline's task for a message that runs in a batch of this size."""
         kind = TaskType(message.type)
-        is_bulk_work = message.priority <= BULK_PRIORITY and batch_size >= _BACKLOG_BATCH_SIZE
+        is_bulk_work = message.priority <= BULK_PRIORITY
         return Task(
             message.pid,
             kind,
             interrupted=message.interrupted,
             withdraw=kind is TaskType.DELETE and self._is_last_delete_check(message),
             doc_id=message.doc_id,
-            may_wait=is_bulk_work and not message.deferred,
+            may_wait=is_bulk_work and batch_size >= _BACKLOG_BATCH_SIZE and not message.deferred,
             has_waited=message.deferred,
             upload_id=message.upload_id or None,
+            is_bulk_work=is_bulk_work,
         )
 
     def _retry_or_park(self, message: Message, result: TaskResult) -> Disposition:

@@ -19,7 +19,7 @@
     </autoCommit>
     <!-- Each write of ours says how soon it must show: a second, or longer in bulk. This is for other writers. -->
     <autoSoftCommit>
-      <maxTime>${solr.autoSoftCommit.maxTime:15000}</maxTime>
+      <maxTime>${solr.autoSoftCommit.maxTime:30000}</maxTime>
     </autoSoftCommit>
   </updateHandler>
 
