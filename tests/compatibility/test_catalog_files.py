@@ -1,4 +1,4 @@
-"""A store with version 1 of the catalogue's snapshot, of a trimmed log and of a WebDAV password."""
+"""Stores with each version of the catalogue's snapshot, a trimmed log and a WebDAV password."""
 
 import shutil
 import tarfile
@@ -7,18 +7,22 @@ from pathlib import Path
 import pytest
 
 from d1index.repository import IdentifierNotUnique
+from d1index.repository.catalog.database import FORMAT
 from d1index.settings.config import Config
 from d1index.web.state import AppState
 from d1index.web.webdav_passwords.store import Passwords
 from tests.support.submissions import ADMIN, ANONYMOUS, OWNER, put, repository_at
 
 
-def test_the_snapshot_the_trimmed_log_and_the_password_are_read(tmp_path, monkeypatch):
-    with tarfile.open(Path(__file__).with_name("catalog-1") / "store.tar.gz") as archive:
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_the_snapshot_the_trimmed_log_and_the_password_are_read(tmp_path, monkeypatch, version):
+    with tarfile.open(Path(__file__).with_name(f"catalog-{version}") / "store.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     with repository_at(tmp_path / "store") as repository:
         with monkeypatch.context() as patch:
-            patch.setattr(repository.catalog.builder, "fill", None)
+            # An older snapshot is made anew from the store and the log. The present one needs no scan.
+            if version == FORMAT:
+                patch.setattr(repository.catalog.builder, "fill", None)
             patch.setattr(repository.catalog.builder, "match_small_store", lambda _: True)
             assert [each.pid for each in repository.list_objects(ANONYMOUS).items] == ["later", "public-é"]
             assert [each.entry_id for each in repository.log_records(ADMIN).items] == ["4.0", "5.0"]

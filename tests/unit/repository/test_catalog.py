@@ -15,7 +15,7 @@ from d1index.model.formats import ORE_FORMAT_ID
 from d1index.repository import AccessChange, IdentifierNotUnique, NotFound
 from d1index.repository.background import NotReady
 from d1index.repository.cancellation import Cancelled, is_cancelled
-from d1index.repository.catalog import building, lifecycle
+from d1index.repository.catalog import building, database, lifecycle
 from d1index.repository.summary import Summary
 from d1index.settings.config import Config
 from tests.support.objects import Thing, package
@@ -31,6 +31,11 @@ SOON = datetime.now(UTC) + timedelta(days=1)
 def every_store_is_large(monkeypatch):
     """Otherwise each store here would be small enough to be read whole."""
     monkeypatch.setattr(building, "SMALL_STORE", 0)
+
+
+@pytest.fixture(autouse=True)
+def the_log_has_many_blocks(monkeypatch):
+    monkeypatch.setattr(database, "_RECORDS_IN_A_BLOCK", 3)
 
 
 @pytest.fixture
@@ -279,6 +284,7 @@ def test_any_page_equals_the_same_slice_of_the_store_and_the_log(tmp_path_factor
                 (repository.log_records, {"event": "create"}, [r for r in records if r.event == "create"]),
                 (repository.log_records, {"id_filter": "q"}, [r for r in records if "q" in r.pid]),
                 (repository.log_records, {"from_date": middle}, [r for r in records if r.date >= middle]),
+                (repository.log_records, {"to_date": middle}, [r for r in records if r.date < middle]),
             ]:
                 for start in range(0, len(expected) + 2, 2):
                     page = ask(caller, start=start, count=2, **filters)

@@ -13,12 +13,14 @@ from d1index.repository.cancellation import is_cancelled
 from d1index.repository.catalog.entries import INDEX_BITS, Entry, Group, LogRows, ObjectRow
 from d1index.repository.event_log import Position
 
-FORMAT = 1
+FORMAT = 2
 """The version of these tables."""
 
 # A reader set is a list of subjects that some objects share. A deleted object keeps its row, for the log to
 # refer to, with no group and the reader set 0. Log records carry their object's present reader set, so
 # that filtering them needs no join. The counts make the total of a listing a sum of a few rows.
+# The log is counted in blocks of consecutive ids, so that the counts also lead to a far page or a period.
+# No record of a block lies outside its `earliest` and `latest`.
 _TABLES = f"""
 PRAGMA user_version = {FORMAT};
 CREATE TABLE state (json BLOB NOT NULL);
@@ -33,14 +35,19 @@ CREATE TABLE objects (
 CREATE TABLE origins (id INTEGER PRIMARY KEY, json BLOB NOT NULL, last_used INTEGER NOT NULL);
 CREATE TABLE log (
     id INTEGER PRIMARY KEY, event INTEGER, time INTEGER, origin INTEGER, object INTEGER, reader_set INTEGER);
+CREATE TABLE log_blocks (
+    first_id INTEGER PRIMARY KEY, inserted INTEGER NOT NULL DEFAULT 0, earliest INTEGER, latest INTEGER);
+INSERT INTO log_blocks (first_id) VALUES (0);
 CREATE TABLE log_counts (
-    reader_set INTEGER, event INTEGER, count INTEGER NOT NULL, PRIMARY KEY (reader_set, event)) WITHOUT ROWID;
+    reader_set INTEGER, event INTEGER, block INTEGER, count INTEGER NOT NULL,
+    PRIMARY KEY (reader_set, event, block)) WITHOUT ROWID;
 """
-_COUNT_NEW_RECORD = """INSERT INTO log_counts VALUES (new.reader_set, new.event, 1)
-    ON CONFLICT (reader_set, event) DO UPDATE SET count = count + 1;"""
-_UNCOUNT_OLD_RECORD = (
-    "UPDATE log_counts SET count = count - 1 WHERE reader_set = old.reader_set AND event = old.event;"
-)
+_BLOCK_OF = "(SELECT max(first_id) FROM log_blocks WHERE first_id <= {})"
+_COUNT_NEW_RECORD = f"""
+    INSERT INTO log_counts VALUES (new.reader_set, new.event, {_BLOCK_OF.format("new.id")}, 1)
+    ON CONFLICT (reader_set, event, block) DO UPDATE SET count = count + 1;"""
+_UNCOUNT_OLD_RECORD = f"""UPDATE log_counts SET count = count - 1
+    WHERE reader_set = old.reader_set AND event = old.event AND block = {_BLOCK_OF.format("old.id")};"""
 
 # These come after a new database has been filled, which is several times quicker than keeping them meanwhile.
 PID_INDEX = "CREATE INDEX by_pid ON objects (pid, reader_set)"
@@ -49,9 +56,9 @@ LAST_STEPS = (
     "CREATE INDEX by_group ON objects (group_id, modified DESC, pid) WHERE group_id IS NOT NULL",
     "CREATE INDEX by_series ON objects (series, pid) WHERE series IS NOT NULL",
     "CREATE INDEX by_object ON log (object)",
-    "CREATE INDEX by_time ON log (time, reader_set, event)",
     "UPDATE groups SET count = (SELECT count(*) FROM objects WHERE group_id = groups.id)",
-    "INSERT INTO log_counts SELECT reader_set, event, count(*) FROM log GROUP BY reader_set, event",
+    f"""INSERT INTO log_counts SELECT reader_set, event, {_BLOCK_OF.format("log.id")} AS block, count(*)
+        FROM log GROUP BY reader_set, event, block""",
     """CREATE TRIGGER object_added AFTER INSERT ON objects BEGIN
         UPDATE groups SET count = count + 1 WHERE id = new.group_id; END""",
     """CREATE TRIGGER object_moved AFTER UPDATE OF group_id ON objects
@@ -71,6 +78,7 @@ _UPDATE_OBJECT = """UPDATE objects
     SET modified = ?, series = ?, digest = ?, details = ?, reader_set = ?, group_id = ? WHERE pid = ?"""
 _INSERT_RECORD = "INSERT OR IGNORE INTO log SELECT ?, ?, ?, ?, id, reader_set FROM objects WHERE pid = ?"
 
+_RECORDS_IN_A_BLOCK = 16_000
 _SECONDS_FOR_OTHER_WRITERS = 60
 _STEPS_BETWEEN_CHECKS = 500_000
 _MOST_IDLE_READERS = 8
@@ -203,6 +211,10 @@ class Writer:
         )
 
     def insert_log(self, rows: LogRows) -> None:
+        """Add the records of one transaction."""
+        if not rows.records:
+            return
+        self._add_to_block(rows)
         connection = self.connection
         connection.executemany(
             "INSERT INTO origins VALUES (?, ?, ?)"
@@ -225,7 +237,25 @@ class Writer:
         if self.connection.execute(f"DELETE FROM log WHERE id IN ({oldest})", (end, most)).rowcount == most:
             return False
         self.connection.execute("DELETE FROM origins WHERE last_used <= ?", [through])
+        self.connection.execute("DELETE FROM log_counts WHERE count = 0")
         return True
+
+    def _add_to_block(self, rows: LogRows) -> None:
+        """Widen the block that these records fall in. After a full one, at the log's end, open another."""
+        times = [record[2] for record in rows.records]
+        values = {"id": rows.records[0][0], "count": len(times), "min": min(times), "max": max(times)}
+        self.connection.execute(
+            "INSERT INTO log_blocks (first_id) SELECT :id FROM log_blocks"
+            f" WHERE first_id = {_BLOCK_OF.format(':id')} AND first_id < :id"
+            f" AND inserted >= {_RECORDS_IN_A_BLOCK} AND NOT EXISTS (SELECT 1 FROM log WHERE id >= :id)",
+            values,
+        )
+        self.connection.execute(
+            "UPDATE log_blocks SET inserted = inserted + :count,"
+            " earliest = min(ifnull(earliest, :min), :min), latest = max(ifnull(latest, :max), :max)"
+            f" WHERE first_id = {_BLOCK_OF.format(':id')}",
+            values,
+        )
 
     def _values(self, row: ObjectRow) -> tuple[object, ...]:
         pid, modified, series, digest, details, group = row

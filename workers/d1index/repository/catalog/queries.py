@@ -1,5 +1,6 @@
 """These are the catalogue's queries. Each function takes a connection from `Database.reading`."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from sqlite3 import Connection
@@ -12,6 +13,9 @@ from d1index.repository.event_log import Position
 # If a listing has less than this share of all objects, sorting its own is quicker than passing the others.
 _SPARSE = 1 / 8
 _LAST_CHARACTER = "\U0010ffff"
+_BLOCKS = f"""
+    SELECT first_id, ifnull(lead(first_id) OVER (ORDER BY first_id) - 1, {2**63 - 1}), earliest, latest
+    FROM log_blocks ORDER BY first_id"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,11 +127,17 @@ def select_objects(
         total = _number(connection, f"SELECT count(*) {matches}", where.values)
     if start >= total:
         return [], total
-    # The inner query reads the index alone, so the rows before `start` are passed quickly.
+    # The inner query reads the index alone, so the rows before the page are passed quickly. A page in the
+    # later half is counted off from the end.
+    count = min(count, total - start)
+    is_late = start > total // 2
+    order, offset = (
+        ("modified, pid DESC", total - start - count) if is_late else ("modified DESC, pid", start)
+    )
     rows = connection.execute(
         "SELECT pid, details, digest FROM objects WHERE id IN"
-        f" (SELECT id {matches} ORDER BY modified DESC, pid LIMIT ? OFFSET ?) ORDER BY modified DESC, pid",
-        [*where.values, min(count, total - start), start],
+        f" (SELECT id {matches} ORDER BY {order} LIMIT ? OFFSET ?) ORDER BY modified DESC, pid",
+        [*where.values, count, offset],
     )
     return [Entry.decode(*row) for row in rows.fetchall()], total
 
@@ -136,38 +146,66 @@ def select_log(
     connection: Connection, wanted: LogFilter, start: int, count: int
 ) -> tuple[list[FoundRecord], int]:
     """Return one page, in the order of the transactions, and the number of all matches."""
-    where, source = _Conditions(), "log NOT INDEXED"
+    where = _Conditions()
     where.add_readable_by(wanted.caller)
     if wanted.event is not None:
         where.add("event = ?", EVENT_NAMES.index(wanted.event) if wanted.event in EVENT_NAMES else -1)
-    has_period = where.add_period("time", wanted.earliest, wanted.before)
-    if wanted.pid_prefix:
-        source = "log INDEXED BY by_object"
-        objects = "SELECT id FROM objects WHERE pid BETWEEN ? AND ?"
-        if wanted.versions:
-            objects += f" UNION SELECT id FROM objects WHERE pid IN ({_placeholders(wanted.versions)})"
-        bounds = wanted.pid_prefix, wanted.pid_prefix + _LAST_CHARACTER
-        where.add(f"object IN ({objects})", *bounds, *wanted.versions)
-        total = _number(connection, f"SELECT count(*) FROM {source} WHERE {where}", where.values)
-    elif has_period:
-        counting = f"SELECT count(*), min(id), max(id) FROM log INDEXED BY by_time WHERE {where}"
-        total, lowest, highest = connection.execute(counting, where.values).fetchone()
-        where.add("id BETWEEN ? AND ?", lowest, highest)
-    else:
-        total = _number(connection, f"SELECT sum(count) FROM log_counts WHERE {where}", where.values)
-    if start >= total:
-        return [], total
-    count = min(count, total - start)
-    # The newest records are asked for most, so a page in the later half is counted off from the end.
-    order, offset = ("DESC", total - start - count) if start > total // 2 else ("ASC", start)
+    find = _find_by_object if wanted.pid_prefix else _find_by_block
+    ids, total = find(connection, wanted, where, start, count)
     rows = connection.execute(
         "SELECT log.id, event, time, origins.json, pid, details, digest FROM log"
         " CROSS JOIN objects ON objects.id = object CROSS JOIN origins ON origins.id = origin"
-        f" WHERE log.id IN (SELECT id FROM {source} WHERE {where} ORDER BY id {order} LIMIT ? OFFSET ?)"
-        " ORDER BY log.id",
-        [*where.values, count, offset],
+        " WHERE log.id IN (SELECT value FROM json_each(?)) ORDER BY log.id",
+        [str(ids)],
     )
     return list(map(FoundRecord._make, rows.fetchall())), total
+
+
+def _find_by_object(
+    connection: Connection, wanted: LogFilter, where: _Conditions, start: int, count: int
+) -> tuple[list[int], int]:
+    """Return the ids on a page of some objects' records, and the total."""
+    objects = "SELECT id FROM objects WHERE pid BETWEEN ? AND ?"
+    if wanted.versions:
+        objects += f" UNION SELECT id FROM objects WHERE pid IN ({_placeholders(wanted.versions)})"
+    bounds = wanted.pid_prefix, f"{wanted.pid_prefix}{_LAST_CHARACTER}"
+    where.add(f"object IN ({objects})", *bounds, *wanted.versions)
+    where.add_period("time", wanted.earliest, wanted.before)
+    matches = f"FROM log INDEXED BY by_object WHERE {where}"
+    total = _number(connection, f"SELECT count(*) {matches}", where.values)
+    if start >= total:
+        return [], total
+    return _ids(connection, matches, where.values, start, min(count, total - start)), total
+
+
+def _find_by_block(
+    connection: Connection, wanted: LogFilter, where: _Conditions, start: int, count: int
+) -> tuple[list[int], int]:
+    """Return the ids on a page, and the total. Only the blocks with the page or a period's end are read."""
+    counting = f"SELECT block, sum(count) FROM log_counts WHERE {where} GROUP BY block"
+    counts = dict(connection.execute(counting, where.values).fetchall())
+    where.add_period("time", wanted.earliest, wanted.before)
+    since = -math.inf if wanted.earliest is None else wanted.earliest
+    before = math.inf if wanted.before is None else wanted.before
+    matches = f"FROM log NOT INDEXED WHERE id BETWEEN ? AND ? AND {where}"
+    ids: list[int] = []
+    total = 0
+    for first_id, last_id, earliest, latest in connection.execute(_BLOCKS).fetchall():
+        in_block, values = counts.get(first_id), [first_id, last_id, *where.values]
+        if not in_block or latest < since or earliest >= before:
+            continue
+        if earliest < since or latest >= before:
+            in_block = _number(connection, f"SELECT count(*) {matches}", values)
+        offset = max(0, start - total)
+        if (lacking := min(count - len(ids), in_block - offset)) > 0:
+            ids += _ids(connection, matches, values, offset, lacking)
+        total += in_block
+    return ids, total
+
+
+def _ids(connection: Connection, matches: str, values: Sequence[object], start: int, count: int) -> list[int]:
+    rows = connection.execute(f"SELECT id {matches} ORDER BY id LIMIT ? OFFSET ?", [*values, count, start])
+    return [found for (found,) in rows.fetchall()]
 
 
 def count_objects(connection: Connection) -> int:
@@ -213,7 +251,9 @@ def deleted_pids(connection: Connection) -> list[str]:
 
 def first_transaction_since(connection: Connection, time: int) -> int | None:
     """Return the lowest number of a transaction that has an event at or after that time."""
-    found = _number(connection, "SELECT min(id) FROM log INDEXED BY by_time WHERE time >= ?", [time])
+    block = "SELECT min(first_id) FROM log_blocks WHERE latest >= ?"
+    first = f"SELECT id FROM log WHERE id >= ({block}) AND time >= ? ORDER BY id LIMIT 1"
+    found = _number(connection, first, [time, time])
     return found >> INDEX_BITS or None
 
 
