@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from d1index.model.subjects import canonical_subject, loose_subject
-from d1index.repository.solr_access import spellings_pattern
+from d1index.repository.solr_access import candidates_pattern
 
 # What OpenJDK 17's X500Principal.getName("RFC2253") gave. None means that it is no name, or unchanged.
 AS_JAVA_WRITES = {
@@ -53,13 +53,18 @@ _NAMES = strategies.builds(
 
 
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
-@given(_NAMES, strategies.data())
-def test_solrs_pattern_for_a_name_matches_nobody_else(name, data):
+@given(_NAMES)
+def test_solr_is_asked_for_every_spelling_of_a_name(name):
     canonical = canonical_subject(name)
     assert canonical_subject(canonical) == canonical
-    if pattern := spellings_pattern(canonical):
+    if pattern := candidates_pattern([canonical]):
         assert re.fullmatch(pattern, canonical)
-        assert canonical_subject(data.draw(strategies.from_regex(pattern, fullmatch=True))) == canonical
+        assert re.fullmatch(pattern, name)
+
+
+def test_solr_is_not_asked_for_other_names_nor_for_an_orcid():
+    assert not re.fullmatch(candidates_pattern(["CN=Jo Example,DC=org"]), "CN=Jo Other,DC=org")
+    assert candidates_pattern(["public", "http://orcid.org/0000-0002-1825-009X"]) is None
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ KEYWORD_OIDS = {
 """The keywords that RFC 2253 writes. Any other type is written as its number, with its value in hex."""
 
 _EMAIL = "1.2.840.113549.1.9.1"
-READ_KEYWORD_OIDS = {
+_READ_KEYWORD_OIDS = {
     **KEYWORD_OIDS,
     "S": KEYWORD_OIDS["ST"],
     "EMAIL": _EMAIL,
@@ -124,7 +124,7 @@ def _canonical_name(subject: str) -> str:
 
 def _attribute(match: re.Match[str]) -> Attribute | None:
     keyword = match["type"].upper()
-    oid = READ_KEYWORD_OIDS.get(keyword, keyword.removeprefix("OID."))
+    oid = _READ_KEYWORD_OIDS.get(keyword, keyword.removeprefix("OID."))
     if not re.fullmatch(r"[0-2](\.[0-9]+)+", oid):
         return None
     separator = match["separator"].replace(";", ",")

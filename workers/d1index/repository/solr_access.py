@@ -1,30 +1,34 @@
 """This module writes the access rules as a Solr filter.
 
-Solr's fields hold each subject as its system metadata spells it, whichever indexer wrote them. So the
-filter names a distinguished name by a regular expression for its spellings, and no index needs rebuilding.
-A spelling that the expression lacks, such as a letter written in hex, hides a document and never shows one.
+Solr's fields hold each subject as its system metadata spells it, whichever indexer wrote them. So for a
+distinguished name we first ask Solr for the spellings that it has, and no index needs rebuilding. A regular
+expression in the filter would need no second request, but Solr takes some 100 ms to compile it at each query.
 """
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from d1index.model.access import AUTHENTICATED, PUBLIC
-from d1index.model.subjects import READ_KEYWORD_OIDS, Attribute, parse_name
+from d1index.model.subjects import canonical_subject, parse_name
 from d1index.repository.caller import Caller
 
+if TYPE_CHECKING:
+    from d1index.solr.client import Solr
+
 _PERMISSION_FIELDS = ("readPermission", "writePermission", "changePermission")
-# Solr builds an automaton of each expression, by recursion.
-_LONGEST_PATTERN = 4000
-_BLANKS = "[ \n]*"
+_RIGHTS_HOLDER = "rightsHolder"
+# Anyone may write a name in any number of ways, and Solr limits a query's clauses.
+_MOST_SPELLINGS = 50
+_WORDS_COMPARED = 8
 
 
-def readable_filter(caller: Caller) -> str:
+def readable_filter(solr: "Solr", caller: Caller) -> str:
     """Return a filter query for the documents that the caller's subjects may read."""
-    subjects = {*caller.subjects, *filter(None, [caller.subject])}
-    clauses = [f"{name}:{_any_spelling(subjects)}" for name in _PERMISSION_FIELDS]
+    subjects = {*caller.subjects, *filter(None, [caller.subject]), *_other_spellings(solr, caller)}
+    clauses = [f"{name}:{_any_of(subjects)}" for name in _PERMISSION_FIELDS]
     if holders := subjects - {PUBLIC, AUTHENTICATED}:
-        clauses.append(f"rightsHolder:{_any_spelling(holders)}")
+        clauses.append(f"{_RIGHTS_HOLDER}:{_any_of(holders)}")
     # The caller's own q.op would apply to this filter too.
     return f"{{!lucene q.op=OR}}isPublic:true {' '.join(clauses)}"
 
@@ -34,63 +38,42 @@ def quoted(value: str) -> str:
     return '"' + re.sub(r'([\\"!$])', r"\\\1", value) + '"'
 
 
-@lru_cache(1024)
-def spellings_pattern(subject: str) -> str | None:
-    """Return an expression, in Lucene's syntax and Python's, that matches only spellings of this name."""
-    attributes = parse_name(subject)
-    if not attributes or not all((each.text or "").isprintable() for each in attributes):
+def candidates_pattern(subjects: Iterable[str]) -> str | None:
+    """Return an expression, in Java's syntax and Python's, that matches every spelling of these names.
+
+    It matches other subjects too, and is None if none of them is a distinguished name.
+    """
+    names = filter(None, map(parse_name, sorted(subjects)))
+    words = [re.findall("[A-Za-z0-9]+", " ".join(part.text or "" for part in name)) for name in names]
+    if not words:
         return None
-    separators = {",": "[,;]", "+": r"\+", "": ""}
-    pattern = "".join(
-        f"{_BLANKS}{_type_pattern(each.oid)} *\\={_BLANKS}{_value_pattern(each)}{separators[each.separator]}"
-        for each in attributes
-    )
-    return pattern if len(pattern) <= _LONGEST_PATTERN else None
+    # A spelling has the words of the name's values in their order, unless it has escapes or hex.
+    choices = ["".join(f"(?>.*?{word})" for word in each[:_WORDS_COMPARED]) for each in words]
+    return "(?s)(?:" + "|".join([*choices, r".*[#\\]"]) + ").*"
 
 
-def _any_spelling(subjects: Iterable[str]) -> str:
-    terms = []
-    for subject in sorted(subjects):
-        terms.append(quoted(subject))
-        if pattern := spellings_pattern(subject):
-            terms.append(f"/{pattern}/")
-    return f"({' '.join(dict.fromkeys(terms))})"
+def _other_spellings(solr: "Solr", caller: Caller) -> list[str]:
+    if not (pattern := candidates_pattern(caller.subjects)):
+        return []
+    parameters = {
+        "rows": 0,
+        "facet": "true",
+        "facet.field": [*_PERMISSION_FIELDS, _RIGHTS_HOLDER],
+        "facet.matches": pattern,
+        "facet.limit": -1,
+        "facet.mincount": 1,
+        # Walk the terms, and stop at the first document of each that matches.
+        "facet.method": "enum",
+        "facet.exists": "true",
+        "facet.enum.cache.minDf": 2**30,
+    }
+    by_field = solr.select("*:*", parameters)["facet_counts"]["facet_fields"]
+    terms = {term for terms_and_counts in by_field.values() for term in terms_and_counts[::2]}
+    spellings = [
+        term for term in terms.difference(caller.subjects) if canonical_subject(term) in caller.subjects
+    ]
+    return sorted(spellings, key=lambda term: (len(term), term))[:_MOST_SPELLINGS]
 
 
-def _type_pattern(oid: str) -> str:
-    keywords = [_in_any_case(keyword) for keyword, known in READ_KEYWORD_OIDS.items() if known == oid]
-    return _either(*keywords, _literal(oid))
-
-
-def _value_pattern(attribute: Attribute) -> str:
-    text = attribute.text
-    choices = [_literal(attribute.written)] if attribute.written.startswith("#") else []
-    if text is not None:
-        last = len(text) - 1
-        characters = [_character_pattern(each, index in (0, last)) for index, each in enumerate(text)]
-        choices.append("".join(characters) + " *")
-        if text == text.strip() and not re.search(r'["\\]', text):
-            choices.append(_literal(f'"{text}"') + " *")
-    return _either(*choices)
-
-
-def _character_pattern(character: str, is_at_an_end: bool) -> str:
-    plain = _literal(character)
-    in_hex = "".join(r"\\" + _in_any_case(f"{byte:02x}") for byte in character.encode())
-    if character in ',;+"<>\\' or (character in " #" and is_at_an_end):
-        return _either(rf"\\{plain}", in_hex)
-    if character in "=#":
-        return _either(rf"\\?{plain}", in_hex)
-    return plain if character.isascii() else _either(plain, in_hex)
-
-
-def _literal(text: str) -> str:
-    return re.sub(r"[ -/:-@\[-`{-~]", r"\\\g<0>", text)
-
-
-def _in_any_case(text: str) -> str:
-    return "".join(f"[{each.upper()}{each.lower()}]" if each.isalpha() else each for each in text)
-
-
-def _either(*patterns: str) -> str:
-    return f"({'|'.join(patterns)})"
+def _any_of(subjects: Iterable[str]) -> str:
+    return f"({' '.join(map(quoted, sorted(subjects)))})"

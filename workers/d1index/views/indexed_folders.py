@@ -99,7 +99,9 @@ class IndexedFolders:
         return bool([str(placed["response"]["numFound"])] == document[LISTED_MEMBERS])
 
     def _first_page(self, pid: str, path: Parts, caller: Caller, limit: int) -> PartialPackage | None:
-        readable = [f"{RESOURCE_MAP}:{quoted(pid)}", *([] if caller.is_admin else [readable_filter(caller)])]
+        readable = [f"{RESOURCE_MAP}:{quoted(pid)}"]
+        if not caller.is_admin:
+            readable.append(readable_filter(self._solr, caller))
         documents = self._having([unsorted_entry(pid)], readable, _MOST_UNSORTED)
         if documents is None:
             return None

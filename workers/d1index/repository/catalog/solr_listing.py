@@ -20,7 +20,7 @@ def select_pids(solr: "Solr", wanted: ObjectFilter, start: int, count: int) -> t
     # A placeholder, and the document that lists withdrawn pids, have no format.
     filters = ["formatId:[* TO *]"]
     if not wanted.caller.is_admin:
-        filters.append(readable_filter(wanted.caller))
+        filters.append(readable_filter(solr, wanted.caller))
     if wanted.earliest is not None:
         filters.append(f"dateModified:[{solr_date(moment_at(wanted.earliest))} TO *]")
     if wanted.before is not None:

@@ -23,7 +23,7 @@ def query(call: RequestContext) -> Response:
         raise HttpError(404, "The only query engine is solr.")
     proxy, parameters = call.site.shared(SolrProxy), [*_in_address(call), *_in_body(call)]
     if parameters or call.request.method == "POST":
-        return proxy.reply(guarded(parameters, call.caller, proxy.stored_fields))
+        return proxy.reply(guarded(parameters, call.caller, proxy, proxy.stored_fields))
     description = root(V1_1_NAMESPACE, "queryEngineDescription")
     schema = proxy.description()
     leaves(

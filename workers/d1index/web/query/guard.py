@@ -15,6 +15,7 @@ from functools import partial
 from d1index.indexing.withdrawn import WITHDRAWN_ID
 from d1index.repository import Caller
 from d1index.repository.solr_access import quoted, readable_filter
+from d1index.solr.client import Solr
 from d1index.web.errors import HttpError
 from d1index.web.query import syntax
 from d1index.web.query.hidden_fields import refuse_hidden, without_hidden
@@ -136,7 +137,7 @@ _KNOWN_TO_SOLR = re.compile(
 
 
 def guarded(
-    given: Iterable[tuple[str, str]], caller: Caller, stored_fields: Callable[[], Iterable[str]]
+    given: Iterable[tuple[str, str]], caller: Caller, solr: Solr, stored_fields: Callable[[], Iterable[str]]
 ) -> Parameters:
     """Return the parameters for Solr's /select, or refuse with the one that is not offered.
 
@@ -166,18 +167,18 @@ def guarded(
             safe["hl.fl"] = [without_hidden(",".join(safe["hl.fl"]), stored_fields)]
     _drop_empty_counts(safe)
     _limit_ranges(safe)
-    access = access_filter(caller)
+    access = access_filter(solr, caller)
     if any(name.startswith("d1index.") for name in safe):
         safe[_ACCESS] = [access]
     # Metacat answers in XML unless told otherwise.
     return {"wt": ["xml"], **safe, "fq": [*safe.get("fq", ()), access], "expandMacros": ["false"]}
 
 
-def access_filter(caller: Caller) -> str:
+def access_filter(solr: Solr, caller: Caller) -> str:
     """Return a query for the documents that the caller may read."""
     if caller.is_admin:
         return f"{{!lucene q.op=OR}}*:* -id:{quoted(WITHDRAWN_ID)}"
-    return readable_filter(caller)
+    return readable_filter(solr, caller)
 
 
 def _check_of(name: str) -> Check | None:

@@ -70,7 +70,7 @@ class SolrProxy(Solr):
     ) -> Iterator[dict[str, Any]]:
         """Like `pids`, with filter queries, and yielding these fields of each document."""
         given = [("q", query), *(("fq", each) for each in (*filters, "-isPlaceHolder_b:true"))]
-        parameters = guarded([*given, ("fl", "id"), ("wt", "json")], caller, list)
+        parameters = guarded([*given, ("fl", "id"), ("wt", "json")], caller, self, list)
         try:
             yield from self.search(parameters.pop("q", [""])[0], parameters, fields)
         except UpdateRefused as error:

@@ -31,9 +31,9 @@ def select(
         HttpError: If Solr finds the query too complex.
         Unavailable: For any other failure.
     """
-    fixed = {"defType": "lucene", "q.op": "OR", "fq": [*filters, access_filter(caller)], "facet.mincount": 1}
+    solr, fixed = site.shared(solr_of), {"defType": "lucene", "q.op": "OR", "facet.mincount": 1}
     try:
-        return site.shared(solr_of).select(query, {**parameters, **fixed})
+        return solr.select(query, {**parameters, **fixed, "fq": [*filters, access_filter(solr, caller)]})
     except D1IndexError as error:
         if "clause" in str(error).lower() or (
             isinstance(error, UpdateRefused) and "too " in str(error).lower()
