@@ -27,7 +27,7 @@ class ReadPool:
     """
 
     def __init__(self, threads: int, remote: bool) -> None:
-        self._threads = threads
+        self.threads = threads
         self._remote = remote
         self._slots = threading.BoundedSemaphore(threads)
         # Quick reads and parses each let go of the interpreter lock, and two threads at them fight for it.
@@ -38,10 +38,10 @@ class ReadPool:
             with self._slots:
                 return read(item)
 
-        return map_in_threads(read_in_a_slot, items, self._threads, min_items=2)
+        return map_in_threads(read_in_a_slot, items, self.threads, min_items=2)
 
     def map(self, read: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        if self._remote and self._threads > 1 and len(items) > 1:
+        if self._remote and self.threads > 1 and len(items) > 1:
             return self._in_threads(read, items)
         results: list[Result] = []
         slow = 0
@@ -51,7 +51,7 @@ class ReadPool:
                 results.append(read(item))
                 # One slow read may only have waited for the interpreter lock; a run of them has not.
                 slow = slow + 1 if perf_counter() - started > _SLOW_SECONDS else 0
-                if slow == _SLOW_READS and self._threads > 1:
+                if slow == _SLOW_READS and self.threads > 1:
                     break
         if len(results) < len(items):
             results += self._in_threads(read, items[len(results) :])
@@ -61,7 +61,7 @@ class ReadPool:
         self, scan: Callable[[str], Iterator[Result]], whole: str, parts: Sequence[str]
     ) -> Iterator[Result]:
         """Yield what `scan(whole)` yields. On a slow store, scan its `parts` side by side instead."""
-        if self._threads == 1:
+        if self.threads == 1:
             return scan(whole)
         if not self._remote and (results := _unless_slow(scan(whole))):
             return results

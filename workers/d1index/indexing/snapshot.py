@@ -25,6 +25,8 @@ from d1index.storage.reader import StoreReader
 _MISSING = "the object's bytes are not in the store"
 _NONE: Mapping[str, str] = MappingProxyType({})
 
+Files = Mapping[str, bytes | OSError | None]
+
 
 class StoreSnapshot:
     """The store as one batch sees it. It is for one thread.
@@ -77,21 +79,26 @@ class StoreSnapshot:
             Unavailable: The store cannot be read, so that "not there" would mean nothing.
         """
         known = {pid: self._objects[pid] for pid in as_last_seen if pid in self._objects}
-        objects = known | self.enter(self._files([pid for pid in pids if pid not in known]))
+        objects = known | self._enter(self.read_files([pid for pid in pids if pid not in known]))
         return without_deleted(without_deleted(objects, self._deleted), withdrawn)
 
-    def enter(self, files: Mapping[str, bytes | OSError | None]) -> dict[str, StoredObject]:
-        """Return the objects for system metadata that has just been read, as by a scan of the store."""
-        objects, parsed = {}, []
+    def read_files(self, pids: list[str]) -> Files:
+        """Return each pid's system metadata file, the error that reading it gave, or None if it is absent."""
+        found = dict(zip(pids, self._read_pool.map(self._file, pids), strict=True))
+        if not_read := [pid for pid, raw in found.items() if not isinstance(raw, bytes)]:
+            # An unmounted store must never read as "everything was deleted". Looking again covers
+            # one that came back between the first look and the check.
+            self._store.check()
+            found.update(zip(not_read, self._read_pool.map(self._file, not_read), strict=True))
+        return found
+
+    def parse(self, files: Files) -> list[StoredObject]:
+        """Return the objects as their system metadata alone gives them. Their digests need `complete`."""
         with self._read_pool.turns.take(len(files)):
-            for pid, raw in files.items():
-                obj = self._objects.get(pid)
-                if obj is None or obj.raw != raw:
-                    if obj and obj.makes_claims:
-                        self._changed_sources.add(pid)
-                    obj = self._objects[pid] = self._parse(pid, raw)
-                    parsed.append(obj)
-                objects[pid] = obj
+            return [self._parse(pid, raw) for pid, raw in files.items()]
+
+    def complete(self, parsed: list[StoredObject]) -> None:
+        """Read the objects' annotation documents, and find the bytes of those that indexing reads."""
         if parsed and self._is_annotated:
             self._read_pool.map(self._read_statements, [obj for obj in parsed if obj.meta])
         to_locate = [obj for obj in parsed if obj.makes_claims or obj.has_parser]
@@ -99,12 +106,24 @@ class StoreSnapshot:
         if lacking := [obj for obj in to_locate if obj.content is None]:
             self._store.check()
             self._read_pool.map(self._locate, lacking)
-        return objects
+
+    def _enter(self, files: Files) -> dict[str, StoredObject]:
+        """Return the objects for files that have just been read, and remember them."""
+        seen = self._objects
+        parsed = self.parse(
+            {pid: raw for pid, raw in files.items() if pid not in seen or seen[pid].raw != raw}
+        )
+        self.complete(parsed)
+        self._changed_sources.update(
+            obj.pid for obj in parsed if obj.pid in seen and seen[obj.pid].makes_claims
+        )
+        seen.update((obj.pid, obj) for obj in parsed)
+        return {pid: seen[pid] for pid in files}
 
     def changed(self, objects: Iterable[StoredObject]) -> set[str]:
         """Return the pids whose system metadata is no longer what these objects were made from."""
         seen = {obj.pid: (obj.lingering or obj).raw for obj in objects}
-        now = self._files(list(seen))
+        now = self.read_files(list(seen))
         # Two errors are never equal, so the same error at both readings is recognised by its text.
         return {pid for pid, raw in seen.items() if raw != now[pid] and repr(raw) != repr(now[pid])}
 
@@ -201,15 +220,6 @@ class StoreSnapshot:
         except OSError as error:
             fault = self._note_read_error(obj.pid, "the annotation document", error)
             obj.set_statements(Extraction(problems=[f"{STATEMENT}: {fault}"]))
-
-    def _files(self, pids: list[str]) -> dict[str, bytes | OSError | None]:
-        found = dict(zip(pids, self._read_pool.map(self._file, pids), strict=True))
-        if not_read := [pid for pid, raw in found.items() if not isinstance(raw, bytes)]:
-            # An unmounted store must never read as "everything was deleted". Looking again covers
-            # one that came back between the first look and the check.
-            self._store.check()
-            found.update(zip(not_read, self._read_pool.map(self._file, not_read), strict=True))
-        return found
 
     def _file(self, pid: str) -> bytes | OSError | None:
         try:

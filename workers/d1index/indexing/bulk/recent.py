@@ -11,8 +11,6 @@ from d1index.indexing.pipeline import Pipeline
 from d1index.storage.opening import StoreSettings, open_stores
 from d1index.storage.recent_changes import recent_changes, require_change_times
 
-_THREADS = 16
-
 
 def changed_on_cephfs(pool: ProcessPool, settings: StoreSettings, since: datetime) -> Spool:
     """Return a spool whose list `ONLY` has the pids that were added, changed or removed since then.
@@ -34,7 +32,7 @@ def _find_changed(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[str]
     assert job.stores
     assert job.changed_since is not None
     for label, store in open_stores(job.stores, read_only=True).by_label.items():
-        found = recent_changes(store, bucket, job.changed_since, _THREADS)
+        found = recent_changes(store, bucket, job.changed_since, pipeline.read_pool.threads)
         scans = pipeline.read_pool.map(lambda digest: list(pipeline.store.scan(digest)), found.changed)
         job.spool.add(ONLY, bucket, [pid for scan in scans for pid, _ in scan])
         job.spool.add(UNCHANGED, bucket, [[label, found.unchanged]])

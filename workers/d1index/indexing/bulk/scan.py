@@ -14,6 +14,7 @@ from d1index.indexing.document import (
 )
 from d1index.indexing.index import chunks
 from d1index.indexing.pipeline import Pipeline
+from d1index.indexing.snapshot import Files
 from d1index.indexing.stored_object import StoredObject
 from d1index.indexing.withdrawn import WITHDRAWN_ADVICE, WITHDRAWN_FIELDS, WITHDRAWN_ID, withdrawn_in
 from d1index.model.fields import Fields
@@ -56,8 +57,8 @@ class _BucketScan:
         self.maps: list[str] = []
 
     def run(self) -> Counter[str]:
-        for objects in self._objects():
-            self._compare(objects)
+        for files in self._files():
+            self._compare(files)
         if self.only:
             self.lists[STALE if self.job.rebuild else TASKS] += self.only.difference(self.lists[OBJECTS])
         self.lists[FOLLOW_UPS].append([sorted(self.series), self.maps])
@@ -65,23 +66,22 @@ class _BucketScan:
             self.job.spool.add(name, self.bucket, records)
         return self.counts
 
-    def _objects(self) -> Iterator[list[StoredObject]]:
+    def _files(self) -> Iterator[Files]:
         # A rebuild needs every map, whichever documents it is limited to.
         if self.only is not None and not self.job.rebuild:
-            for pids in chunks(self.only):
-                snapshot = self.pipeline.snapshot()
-                yield [obj for obj in snapshot.read(pids).values() if obj.raw is not None]
-            return
+            return map(self.pipeline.snapshot().read_files, chunks(self.only))
         parts = [self.bucket + digit for digit in HEX]
-        for files in chunks(self.pipeline.read_pool.scan(self.pipeline.store.scan, self.bucket, parts)):
-            snapshot = self.pipeline.snapshot()
-            yield list(snapshot.enter(dict(files)).values())
+        return map(dict, chunks(self.pipeline.read_pool.scan(self.pipeline.store.scan, self.bucket, parts)))
 
-    def _compare(self, objects: list[StoredObject]) -> None:
+    def _compare(self, files: Files) -> None:
+        snapshot = self.pipeline.snapshot()
+        objects = [obj for obj in snapshot.parse(files) if obj.raw is not None]
         chosen = {e.pid for e in objects if self.job.selection.admits(e.meta)}
         if self.only is not None:
             chosen &= self.only
         stored = self.pipeline.index.get([*chosen, WITHDRAWN_ID], _FIELDS)
+        # Without a document there is no digest to compare, so nothing more need be read.
+        snapshot.complete([obj for obj in objects if obj.pid in stored])
         withdrawn = withdrawn_in(stored)
         if hidden := {obj.pid for obj in objects if obj.is_in(withdrawn)}:
             objects = [obj for obj in objects if obj.pid not in hidden]
