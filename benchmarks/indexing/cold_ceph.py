@@ -80,16 +80,15 @@ def ceph_audit(rig, size):
                 path = mount / "store" / Layout(StoreConfig()).document(pid)
                 path.write_bytes(path.read_bytes().replace(b"<serialVersion>1", b"<serialVersion>2"))
         seconds = {}
-        for name, flags in {
-            "full": (),
-            "of recent changes": ("--changed-since", since, "--margin", "0"),
-        }.items():
+        recent = "A recent-changes", ("--changed-since", since, "--margin", "0")
+        for name, flags in (("A full", ()), recent, recent, recent):
             with cluster.mount(read_only=True, delay=DELAY) as mount:
                 started = time.perf_counter()
                 words = ["audit", "--json", "--grace", "0", "--store", mount / "store", *flags]
                 done = run_d1index(rig.env, *words, timeout=3600)
                 seconds[name] = time.perf_counter() - started
             if {finding["pid"] for finding in json.loads(done.stdout)["findings"]} != set(changed):
-                raise SystemExit(f"The audit {name} did not find exactly the changes: {done.stdout[:1000]}")
-            yield f"An audit {name}, on cold CephFS", "s", seconds[name]
-    yield "An audit of recent changes", "times as fast", seconds["full"] / seconds["of recent changes"]
+                raise SystemExit(f"{name} audit did not find exactly the changes: {done.stdout[:1000]}")
+            yield f"{name} audit on cold CephFS", "s", seconds[name]
+            if flags:
+                yield f"{name} audit", "times as fast as a full one", seconds["A full"] / seconds[name]

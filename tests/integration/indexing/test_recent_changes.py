@@ -40,6 +40,18 @@ def test_only_folders_that_changed_are_entered(site, monkeypatch):
     assert len(asked) < 56
 
 
+@pytest.mark.parametrize("digits", [1, 2, 3, 4])
+def test_folders_that_other_prefixes_share_are_not_listed(site, monkeypatch, digits):
+    site.put(Thing("file"))
+    digest, listed, children = site.store.layout.digest("file"), [], site.store.backend.children
+    monkeypatch.setattr(os, "getxattr", lambda path, _: os.stat(path) and b"2000.0")
+    monkeypatch.setattr(
+        site.store.backend, "children", lambda folder: listed.append(folder) or children(folder)
+    )
+    assert recent_changes(site.store, digest[:digits], since=1500, threads=1).changed == [digest]
+    assert all(folder.replace("/", "").startswith(f"metadata{digest[:digits]}") for folder in listed)
+
+
 def test_a_node_names_the_pids_of_a_reindex_and_the_changes_of_an_audit(site, tmp_path):
     old, recent = Thing("old"), Thing("recent", modified="2025-06-01T00:00:00.000Z")
     site.put(old, recent, Thing("private", readers=(TEAM,)))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from d1index.model.errors import SettingsError
+from d1index.storage.reader import HEX
 from hashstore.interface import Store, map_in_threads
 from hashstore.interface.files import METADATA, FileBackend
 
@@ -67,6 +68,14 @@ def _digits(folder: str) -> str:
 
 
 def _subfolders(store: Store, prefix: str, folder: str) -> list[str]:
+    """Return the subfolders that may hold the prefix's digests. Some of them may not exist."""
+    # Other prefixes share this folder. Listing it a second time costs ceph-fuse a request for each entry,
+    # one after another, so its subfolders are named where the prefix says enough.
+    if (known := len(_digits(folder))) < len(prefix):
+        starts = [[prefix[:end]] for end in range(known + 1, len(prefix) + 1)]
+        for digits in (*starts, [prefix + digit for digit in HEX]):
+            if (named := [store.layout.start(METADATA, each) for each in digits])[0].endswith("/"):
+                return named
     keys = (key for key in store.backend.children(folder) if key.endswith("/"))
     return [key for key in keys if _digits(key).startswith(prefix) or prefix.startswith(_digits(key))]
 
