@@ -21,12 +21,13 @@ def million(rig, size):
     """With `--objects` below its default, this is a trial at that size."""
     workload = Workload.made(rig.scratch, "objects", OBJECTS if size >= 20_000 else size, depth=2)
     rig.empty()
-    started = time.perf_counter()
+    started, disk = time.perf_counter(), psutil.disk_io_counters()
     first = _Run(rig, workload, kill_half_way=True)
     second = _Run(rig, workload, kill_half_way=False)
     seconds = time.perf_counter() - started
     label = f"{len(workload.pids):,} objects, direct"
     yield label, "s", seconds
+    yield f"{label}, read from disks", "GB", (psutil.disk_io_counters().read_bytes - disk.read_bytes) / 1e9
     for step in first.steps | second.steps:
         yield f"{label}, about the stage {step}", "s", first.steps[step] + second.steps[step]
     yield f"{label}, until the kill", "s", first.seconds

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from d1index.local import LocalSolr
 from d1index.model.errors import Unavailable
+from d1index.solr.diagnosis import diagnose
 from tests.support.indexed import Indexed
 from tests.support.objects import Thing
 from tests.support.services import wait_until
@@ -31,3 +32,18 @@ def test_a_delete_that_comes_during_the_replay_waits_for_it(tmp_path, broker_env
         wait_until(lambda: not site.pipeline.solr.is_replaying_log())
         assert site.pipeline.solr.get(["earlier4999", "deleted"]).keys() == {"earlier4999"}
         assert any("is replaying its update log" in cause for cause in causes)
+
+
+class SolrWithoutMetrics(LocalSolr):
+    def _prepare(self):
+        runner = super()._prepare()
+        (self.folder / "home/solr.xml").write_text('<solr><metrics enabled="false"/></solr>')
+        return runner
+
+
+def test_without_metrics_indexing_goes_on_with_a_warning(tmp_path, broker_env, caplog):
+    with SolrWithoutMetrics() as solr, Indexed(tmp_path, solr.create_core("index"), broker_env) as site:
+        site.add(Thing("file"))
+        assert site.documents().keys() == {"file"}
+        assert caplog.messages.count("log_replay_unknown") == 1
+        assert "solr-replay" in [each.check for each in diagnose(site.pipeline.solr) if each.is_warning]

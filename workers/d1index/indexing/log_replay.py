@@ -10,7 +10,8 @@ import time
 
 from d1index.logs import log
 from d1index.model.errors import Unavailable
-from d1index.solr.client import NotAllowed, Solr
+from d1index.solr.client import Solr
+from d1index.solr.diagnosis import REPLAY_ADVICE
 
 # No Solr restarts this quickly, so one that was ready so recently is still the same process.
 _SECONDS_TRUSTED = 1.5
@@ -31,11 +32,8 @@ class ReplayGuard:
             return
         # A core that is loading reports no replay yet. This raises until it serves requests.
         self._solr.get(["d1index probe"], ["id"])
-        try:
-            is_replaying = self._solr.is_replaying_log()
-        except NotAllowed:
-            advice = "Grant our user metrics-read, or run `d1index audit --repair` after Solr has crashed."
-            log(logging.WARNING, "log_replay_unknown", advice=advice)
+        if (is_replaying := self._solr.is_replaying_log()) is None:
+            log(logging.WARNING, "log_replay_unknown", advice=REPLAY_ADVICE)
             self._trusted_until = now + _SECONDS_AFTER_A_REFUSAL
             return
         if is_replaying:

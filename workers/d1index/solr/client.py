@@ -157,13 +157,10 @@ class Solr:
         collections = orjson.loads(response.data)["cluster"]["collections"]
         return {name: shard for found in collections.values() for name, shard in found["shards"].items()}
 
-    def is_replaying_log(self) -> bool:
-        """Say whether a single Solr is replaying this core's update log.
+    def is_replaying_log(self) -> bool | None:
+        """Say whether a single Solr is replaying this core's update log, or return None if it will not say.
 
         It is false for SolrCloud, which sends no requests to a replica until its replay has ended.
-
-        Raises:
-            NotAllowed: Our user lacks the metrics-read permission.
         """
         base, _, core = self._path.rpartition("/")
         key = f"solr.core.{unquote(core)}:TLOG.state"
@@ -171,9 +168,9 @@ class Solr:
         response = self._open("GET", path, None, "", preload=True)
         if response.status == 200:
             return bool(orjson.loads(response.data).get("metrics", {}).get(key) == _REPLAYING)
-        # Metrics may be turned off, or a proxy may pass on only the core's own paths.
-        if response.status in (400, 404, 510):
-            return False
+        # Our user may lack metrics-read, metrics may be off, or a proxy may pass on only the core's paths.
+        if response.status in (400, 401, 403, 404, 510):
+            return None
         raise self.error(response.status, response.data)
 
     def version(self) -> str:

@@ -11,6 +11,10 @@ from d1index.solr.client import Solr
 from d1index.solr.schema import lacking_fields
 
 CASE_INSENSITIVE_FIELDS = ("id_lc", "seriesId_lc")
+REPLAY_ADVICE = (
+    "Turn on Solr's metrics and let our user reach /admin/metrics (metrics-read), "
+    "or run `d1index audit --repair` after Solr has crashed."
+)
 
 _PROPERTY = re.compile(r"\$\{([^:}]+):?([^}]*)\}")
 
@@ -30,6 +34,11 @@ def diagnose(solr: Solr) -> Iterator[Diagnosis]:
         Unavailable: Solr does not answer.
     """
     yield _update_log(solr)
+    if solr.is_replaying_log() is None:
+        cause = (
+            "Workers cannot see when Solr replays its update log, and may then miss a delete or revocation."
+        )
+        yield Diagnosis("solr-replay", True, f"{cause} {REPLAY_ADVICE}")
     if replicas := _replicas(solr):
         yield replicas
     yield _newer_fields(solr)

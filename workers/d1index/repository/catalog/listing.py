@@ -3,13 +3,14 @@
 So a revocation applies at once, even one that no index has heard of.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import orjson
 
+from d1index.indexing.best_effort_lock import BestEffortLock
 from d1index.model.subjects import same_subject
 from d1index.repository.background import NotReady
 from d1index.repository.caller import Caller
@@ -31,6 +32,7 @@ Item = TypeVar("Item")
 
 # How often a page is asked for again after the store has contradicted it.
 _ROUNDS = 3
+_SECONDS_FOR_A_TURN = 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,7 @@ class Listings:
 
     def __init__(self, objects: Objects, catalog: Catalog, solr: "Solr | None") -> None:
         self._objects, self._catalog, self._solr = objects, catalog, solr
+        self._turns = BestEffortLock()
 
     def objects(self, wanted: ObjectFilter, start: int, count: int) -> Page[Entry]:
         if self._solr and self._catalog.is_large_and_foreign():
@@ -66,7 +69,7 @@ class Listings:
 
     def _from_solr(self, solr: "Solr", wanted: ObjectFilter, start: int, count: int) -> Page[Entry]:
         pids, total = select_pids(solr, wanted, start, count)
-        entries = map_in_threads(partial(Entry.stored, self._objects), pids, self._objects.stores.overlap)
+        entries = self._read_each(partial(Entry.stored, self._objects), pids)
         return Page([entry for entry in entries if entry and wanted.accepts(entry)], start, total)
 
     def _from_catalog(self, wanted: ObjectFilter, start: int, count: int, database: Database) -> Page[Entry]:
@@ -110,11 +113,7 @@ class Listings:
 
         The catalogue is put right where it differs.
         """
-        stored = map_in_threads(
-            lambda entry: Entry.stored(self._objects, entry.summary.pid, entry),
-            known,
-            self._objects.stores.overlap,
-        )
+        stored = self._read_each(lambda entry: Entry.stored(self._objects, entry.summary.pid, entry), known)
         moved, incomplete = [], []
         for old, new in zip(known, stored, strict=True):
             if new is old:
@@ -130,6 +129,13 @@ class Listings:
         if moved:
             self._catalog.builder.correct(database, moved)
         return [entry for entry in stored if entry], not moved
+
+    def _read_each(self, read: Callable[[Item], Entry | None], items: Sequence[Item]) -> list[Entry | None]:
+        if (overlap := self._objects.stores.overlap) > 1:
+            return map_in_threads(read, items, overlap)
+        # Each quick read lets go of the interpreter lock, so several pages at once take longer than in turn.
+        with self._turns.take(len(items), _SECONDS_FOR_A_TURN):
+            return [read(item) for item in items]
 
 
 def _place(entry: Entry) -> object:
