@@ -9,6 +9,7 @@ import argparse
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 
 from benchmarks.views import fill, timed
 from d1index.local import LocalSolr
@@ -33,13 +34,19 @@ def first_page(store, name, subject, env):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--files", type=int, default=100_000, metavar="N", help="Members, at least 1,000")
+    parser.add_argument(
+        "--solr-url", metavar="URL", help="ADD the package to this core, in place of a new one"
+    )
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch, LocalSolr(heap="2g", full_jit=True) as solr:
-        store = Shelves(scratch)
+    with ExitStack() as stack:
+        store = Shelves(stack.enter_context(tempfile.TemporaryDirectory()))
         fill(store, arguments.files, mebibytes=0)
-        with_solr = {"D1INDEX_SOLR_URL": solr.create_core("packages")}
+        url = arguments.solr_url or stack.enter_context(LocalSolr(heap="2g", full_jit=True)).create_core(
+            "packages"
+        )
+        with_solr = {"D1INDEX_SOLR_URL": url}
         started = time.perf_counter()
-        run_d1index({**store.env, **with_solr}, "reindex", "--direct").check_returncode()
+        run_d1index({**store.env, **with_solr}, "reindex", "--direct", timeout=3600).check_returncode()
         print(f"Indexing {arguments.files:,} files took {time.perf_counter() - started:.1f} s.\n")
         # Solr has been up for a while at any site. Another caller's page loads its code.
         first_page(store, "warm-up", "CN=someone else", with_solr)

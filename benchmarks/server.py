@@ -156,7 +156,7 @@ def measure_adoption(folder, store, pids):
     return report
 
 
-def measure_answers(server, report, package):
+def measure_answers(server, report):
     public, owner, administrator = (
         Client(server.port, s and server.token(s)) for s in (None, OWNER, ADMINISTRATOR)
     )
@@ -173,15 +173,12 @@ def measure_answers(server, report, package):
     )
     further = {
         "listObjects, from the middle": f"{V2}/object?start={objects // 2}",
+        "listObjects, in a range that has them all": f"{V2}/object?fromDate=2000-01-01T00:00:00Z",
         "getLogRecords, from the middle": f"{V2}/log?start={records // 2}",
         "getLogRecords, the later half by date": f"{V2}/log?fromDate={middle}",
     }
     time_calls(public, {name: (path, 200) for name, path in further.items()})
     time_calls(owner, {f"{name}, as the owner": call for name, call in islice(usual_calls().items(), 2)})
-    if package:
-        members = (f"/d1/api/v1/packages/{segment(package)}/members", 200)
-        time_calls(public, {"the package's first page": members})
-        time_calls(owner, {"the package's first page, as the owner": members})
     print(f"  memory: {memory(server, 'VmRSS'):.0f} MB")
 
 
@@ -255,7 +252,6 @@ def main():
     )
     parser.add_argument("--records", type=int, default=100_000)
     parser.add_argument("--solr-url", metavar="URL", help="A core with the store's index")
-    parser.add_argument("--package", metavar="PID", help="A large public package, whose first page is timed")
     parser.add_argument("--clients", type=int, default=64)
     parser.add_argument("--seconds", type=int, default=20)
     arguments = parser.parse_args()
@@ -278,7 +274,7 @@ def main():
             *(["--solr-url", arguments.solr_url] * bool(arguments.solr_url)),
         ]
         with Server(folder, *flags, store=store) as server:
-            measure_answers(server, report, arguments.package)
+            measure_answers(server, report)
             measure_load(server, pids, arguments.clients, arguments.seconds)
 
 

@@ -112,6 +112,19 @@ def test_a_run_resumes_after_its_last_checkpoint_and_leaves_its_folder_empty(sit
     assert list((site.folder / "work").iterdir()) == []
 
 
+def test_documents_that_were_written_after_the_scan_are_put_right(site):
+    site.put(*(Thing(pid) for pid in FILES))
+    words = ["reindex", "--direct", "--work-dir", str(site.folder / "work")]
+    program = FAILING_AT_THE_MAPS.replace("write_maps", "write_documents")
+    assert subprocess.run([COMMAND[0], "-c", program, *words], env={**os.environ, **site.env}).returncode == 1
+    site.index("file1", "file2")
+    site.put(Thing("file1", readers=()))
+    site.clear("file2")
+    report = site.report(*words)
+    assert (report["written"], report["deleted"]) == (len(FILES) - 1, 1)
+    assert len(site.as_a_rebuild()) == len(FILES) - 1
+
+
 def test_a_run_is_not_resumed_with_other_settings_or_into_an_emptied_core(site, interrupted):
     forced = site.run(*interrupted, "--force")
     assert (forced.returncode, "other settings: selection" in forced.stderr) == (2, True)

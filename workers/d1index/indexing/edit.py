@@ -37,6 +37,8 @@ class Edit:
     """For a map: the problem that names the members which the store lacks."""
     version: int | None = None
     """Do nothing unless the document still has this version."""
+    had_no_document: bool = False
+    """Solr had none at an earlier look, so do not ask again. If it has one now, the version check says so."""
     force: bool = False
     """Write even if nothing differs, so that a rival's version check fails."""
     refusal: str | None = None

@@ -161,8 +161,9 @@ class Reconciler:
 
     def _attempt(self, edits: Edits, light: bool) -> _Attempt:
         # Solr before the store: a worker that holds older metadata then loses the version check.
+        to_look_up = [pid for pid, edit in edits.items() if not edit.had_no_document]
         with self._waiting_for_solr():
-            indexed = self.index.get([*edits, WITHDRAWN_ID])
+            indexed = self.index.get([*to_look_up, WITHDRAWN_ID])
         withdrawn = withdrawn_in(indexed)
         edits = self._with_expected_versions(edits, indexed)
         parts = {pid: split(indexed[pid]) if pid in indexed else Parts() for pid in edits}
@@ -174,6 +175,9 @@ class Reconciler:
         # The weights are known only now that the objects have been read.
         if len(smaller := self._chunks(edits)) > 1:
             return _Attempt(retry=smaller)
+        # An object that has gone causes no write, so no version check would find its document.
+        if any(edit.had_no_document and objects[pid].raw is None for pid, edit in edits.items()):
+            return _Attempt(retry=[_with_look_up(edits, edits)])
 
         changes, sources, todo = self._compare(edits, documents, objects, withdrawn, light)
         todo.withdrawn = edits.keys() & withdrawn.keys()
@@ -186,10 +190,10 @@ class Reconciler:
         except Conflict:
             self._counts["conflicts"] += 1
             self._report_removals(self._done_already(removals))
-            attempt.retry, attempt.conflict = [{change.pid: edits[change.pid] for change in changes}], True
+            attempt.retry, attempt.conflict = [_with_look_up((change.pid for change in changes), edits)], True
         except UpdateRefused as refusal:
             self._report_removals(self._done_already(removals))
-            attempt.retry = _around_refusal({change.pid: edits[change.pid] for change in changes}, refusal)
+            attempt.retry = _around_refusal(_with_look_up((change.pid for change in changes), edits), refusal)
         return attempt
 
     def _with_expected_versions(self, edits: Edits, indexed: dict[str, Fields]) -> Edits:
@@ -301,6 +305,11 @@ class Reconciler:
 def _refuse_heavy(objects: Iterable[StoredObject], light: bool) -> None:
     if light and any(obj.is_heavy for obj in objects):
         raise TooHeavy
+
+
+def _with_look_up(pids: Iterable[str], edits: Edits) -> Edits:
+    """Return these pids' edits for another try, which asks Solr for all their documents."""
+    return {pid: replace(edits[pid], had_no_document=False) for pid in pids}
 
 
 def _around_refusal(edits: Edits, refusal: UpdateRefused) -> list[Edits]:

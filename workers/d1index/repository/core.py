@@ -1,9 +1,7 @@
 """The repository is the one place where objects are written, for HTTP, the commands and Python alike."""
 
-import logging
 import os
 import threading
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,9 +10,7 @@ from functools import partial
 from typing import Self
 
 from d1index.extract.extractor import Extractor, ExtractSettings
-from d1index.logs import log
 from d1index.model.access import PUBLIC
-from d1index.model.errors import D1IndexError
 from d1index.model.sysmeta import SystemMetadata
 from d1index.repository.access import AccessChange, AccessReport, change_access
 from d1index.repository.adoption import Adoption
@@ -32,6 +28,7 @@ from d1index.repository.settings import WriteSettings
 from d1index.repository.summary import Summary, milliseconds, now
 from d1index.repository.transaction import Content, Document, Transaction
 from d1index.repository.trimming import TrimReport, trim_log
+from d1index.repository.upkeep import Upkeep
 from d1index.repository.uploads import USUAL_ALGORITHMS, Upload
 from d1index.repository.validation import Validator
 from d1index.settings.config import Config, variable_of
@@ -51,7 +48,6 @@ _SETTINGS = (
     SolrSettings,
     LogSettings,
 )
-_SECONDS_BETWEEN_ROUNDS = 2
 _MOST_UNLOGGED_READS = 10_000
 _SECONDS_FOR_SERIES = 10.0
 
@@ -378,19 +374,13 @@ class Repository(ReadingRepository):
         Writes then never wait for the broker, and no call waits for the scan of a large store: it raises
         `NotReady`. Nothing is created in a store that we have not written to.
         """
-        wake, stop = threading.Event(), threading.Event()
-        thread = threading.Thread(
-            target=self._run_background_tasks, args=(wake, stop), name="repository", daemon=True
-        )
-        self.outbox.wake, self.catalog.never_waits = wake, True
-        thread.start()
-        try:
+
+        def write_pending() -> None:
+            self.committer.recover()
+            self.log_reads()
+
+        with Upkeep(self.catalog, self.outbox, None if self.store.read_only else write_pending).running():
             yield self
-        finally:
-            stop.set()
-            wake.set()
-            thread.join()
-            self.outbox.wake, self.catalog.never_waits = None, False
 
     def check_writable(self) -> None:
         if self.store.read_only:
@@ -412,24 +402,3 @@ class Repository(ReadingRepository):
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _run_background_tasks(self, wake: threading.Event, stop: threading.Event) -> None:
-        next_round, last = 0.0, False
-        while not last:
-            wake.clear()
-            last = stop.is_set()
-            is_round = last or time.monotonic() >= next_round
-            try:
-                if is_round:
-                    next_round = time.monotonic() + _SECONDS_BETWEEN_ROUNDS
-                if is_round and not last:
-                    self.catalog.keep_up()
-                if not self.store.read_only:
-                    if is_round:
-                        self.committer.recover()
-                        self.log_reads()
-                    self.outbox.try_to_send()
-            except (OSError, D1IndexError) as error:
-                log(logging.ERROR, "tending_failed", cause=error)
-            if not stop.is_set():
-                wake.wait(_SECONDS_BETWEEN_ROUNDS)

@@ -4,7 +4,17 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from d1index.indexing.bulk.job import FINDINGS, FOLLOW_UPS, OBJECTS, ONLY, SOURCES, STALE, TASKS, BulkJob
+from d1index.indexing.bulk.job import (
+    FINDINGS,
+    FOLLOW_UPS,
+    OBJECTS,
+    ONLY,
+    SOURCES,
+    STALE,
+    TASKS,
+    UNINDEXED,
+    BulkJob,
+)
 from d1index.indexing.document import (
     CLAIMS_DIGEST,
     FINGERPRINT,
@@ -111,6 +121,8 @@ class _BucketScan:
         stale = bool(difference) or self.job.force
         self.counts["stale"] += stale
         self.counts["unlinked"] += FINGERPRINT not in indexed
+        if not indexed and not self.job.auditing:
+            self.lists[UNINDEXED].append(pid)
         retracts = (
             CLAIMS_DIGEST in indexed and indexed[CLAIMS_DIGEST] != obj.claims_digest and not self.job.auditing
         )

@@ -13,6 +13,7 @@ from d1index.indexing.bulk.job import (
     SOURCES,
     STALE,
     TASKS,
+    UNINDEXED,
     BulkJob,
 )
 from d1index.indexing.dry_run import DryRunReconciler
@@ -61,7 +62,12 @@ def write_documents(pipeline: Pipeline, job: BulkJob, bucket: str) -> Counter[st
     """Write the stale documents with their claims, and the claims of stale sources."""
     finished_later = {pid for pid, *_ in job.spool.read(MAP_DOCUMENTS, bucket)}
     stale = set(job.spool.read(STALE, bucket))
-    edits = {pid: Edit(reread_own_fields=True, rebuild=job.rebuild) for pid in stale - finished_later}
+    # In a large index, looking for an id that is not there costs Solr a search of every segment.
+    unindexed = set(job.spool.read(UNINDEXED, bucket))
+    edits = {
+        pid: Edit(reread_own_fields=True, rebuild=job.rebuild, had_no_document=pid in unindexed)
+        for pid in stale - finished_later
+    }
     claims = list(job.spool.read(CLAIMS, bucket))
     named = stale | {name for name, wanted, _ in claims if wanted}
     for name, _, links in claims:
