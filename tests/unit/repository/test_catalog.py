@@ -15,7 +15,7 @@ from d1index.model.formats import ORE_FORMAT_ID
 from d1index.repository import AccessChange, IdentifierNotUnique, NotFound
 from d1index.repository.background import NotReady
 from d1index.repository.cancellation import Cancelled, is_cancelled
-from d1index.repository.catalog import building, database, lifecycle
+from d1index.repository.catalog import building, database, lifecycle, queries
 from d1index.repository.summary import Summary
 from d1index.settings.config import Config
 from tests.support.objects import Thing, package
@@ -34,7 +34,8 @@ def every_store_is_large(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def the_log_has_many_blocks(monkeypatch):
+def a_few_rows_count_as_many(monkeypatch):
+    monkeypatch.setattr(queries, "_QUICK_COUNT", 2)
     monkeypatch.setattr(database, "_RECORDS_IN_A_BLOCK", 3)
 
 
@@ -279,6 +280,11 @@ def test_any_page_equals_the_same_slice_of_the_store_and_the_log(tmp_path_factor
                     repository.list_objects,
                     {"to_date": middle},
                     [o for o in objects if o.date_modified < middle],
+                ),
+                (
+                    repository.list_objects,
+                    {"from_date": middle},
+                    [o for o in objects if o.date_modified >= middle],
                 ),
                 (repository.log_records, {}, records),
                 (repository.log_records, {"event": "create"}, [r for r in records if r.event == "create"]),

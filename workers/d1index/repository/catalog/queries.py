@@ -12,6 +12,7 @@ from d1index.repository.event_log import Position
 
 # If a listing has less than this share of all objects, sorting its own is quicker than passing the others.
 _SPARSE = 1 / 8
+_QUICK_COUNT = 50_000
 _LAST_CHARACTER = "\U0010ffff"
 _BLOCKS = f"""
     SELECT first_id, ifnull(lead(first_id) OVER (ORDER BY first_id) - 1, {2**63 - 1}), earliest, latest
@@ -101,6 +102,24 @@ class _Conditions:
         return " AND ".join(self._texts) or "1"
 
 
+@dataclass(frozen=True)
+class _Matches:
+    """A query's FROM and WHERE clauses, with the values of their placeholders."""
+
+    clauses: str
+    values: Sequence[object]
+
+    def count(self, connection: Connection, most: int = -1) -> int:
+        """Count the rows, but stop at `most` if that is given."""
+        return _number(
+            connection, f"SELECT count(*) FROM (SELECT 1 {self.clauses} LIMIT ?)", [*self.values, most]
+        )
+
+    def ids(self, connection: Connection, start: int, count: int) -> list[int]:
+        query = f"SELECT id {self.clauses} ORDER BY id LIMIT ? OFFSET ?"
+        return [found for (found,) in connection.execute(query, [*self.values, count, start]).fetchall()]
+
+
 def select_objects(
     connection: Connection, wanted: ObjectFilter, start: int, count: int
 ) -> tuple[list[Entry], int]:
@@ -121,10 +140,12 @@ def select_objects(
         where.add(f"group_id IN (SELECT id FROM groups WHERE {groups})", *groups.values)
         if total < _SPARSE * _number(connection, "SELECT max(id) FROM objects"):
             index = "by_group"
+    table = f"FROM objects INDEXED BY {index}"
+    at_any_date = _Matches(f"{table} WHERE {where}", list(where.values))
     has_period = where.add_period("modified", wanted.earliest, wanted.before)
-    matches = f"FROM objects INDEXED BY {index} WHERE {where}"
+    matches = _Matches(f"{table} WHERE {where}", where.values)
     if has_period:
-        total = _number(connection, f"SELECT count(*) {matches}", where.values)
+        total = _count_in_period(connection, wanted, matches, at_any_date, total)
     if start >= total:
         return [], total
     # The inner query reads the index alone, so the rows before the page are passed quickly. A page in the
@@ -136,10 +157,26 @@ def select_objects(
     )
     rows = connection.execute(
         "SELECT pid, details, digest FROM objects WHERE id IN"
-        f" (SELECT id {matches} ORDER BY {order} LIMIT ? OFFSET ?) ORDER BY modified DESC, pid",
+        f" (SELECT id {matches.clauses} ORDER BY {order} LIMIT ? OFFSET ?) ORDER BY modified DESC, pid",
         [*where.values, count, offset],
     )
     return [Entry.decode(*row) for row in rows.fetchall()], total
+
+
+def _count_in_period(
+    connection: Connection, wanted: ObjectFilter, matches: _Matches, at_any_date: _Matches, total: int
+) -> int:
+    """Count the matches. A harvest's period has few of the `total` or nearly all, and both are quick."""
+    if (inside := matches.count(connection, _QUICK_COUNT)) < _QUICK_COUNT:
+        return inside
+    outside = [
+        _Matches(f"{at_any_date.clauses} AND modified {side} ?", [*at_any_date.values, bound]).count(
+            connection, _QUICK_COUNT
+        )
+        for side, bound in (("<", wanted.earliest), (">=", wanted.before))
+        if bound is not None
+    ]
+    return total - sum(outside) if max(outside) < _QUICK_COUNT else matches.count(connection)
 
 
 def select_log(
@@ -171,11 +208,11 @@ def _find_by_object(
     bounds = wanted.pid_prefix, f"{wanted.pid_prefix}{_LAST_CHARACTER}"
     where.add(f"object IN ({objects})", *bounds, *wanted.versions)
     where.add_period("time", wanted.earliest, wanted.before)
-    matches = f"FROM log INDEXED BY by_object WHERE {where}"
-    total = _number(connection, f"SELECT count(*) {matches}", where.values)
+    matches = _Matches(f"FROM log INDEXED BY by_object WHERE {where}", where.values)
+    total = matches.count(connection)
     if start >= total:
         return [], total
-    return _ids(connection, matches, where.values, start, min(count, total - start)), total
+    return matches.ids(connection, start, min(count, total - start)), total
 
 
 def _find_by_block(
@@ -187,25 +224,20 @@ def _find_by_block(
     where.add_period("time", wanted.earliest, wanted.before)
     since = -math.inf if wanted.earliest is None else wanted.earliest
     before = math.inf if wanted.before is None else wanted.before
-    matches = f"FROM log NOT INDEXED WHERE id BETWEEN ? AND ? AND {where}"
+    clauses = f"FROM log NOT INDEXED WHERE id BETWEEN ? AND ? AND {where}"
     ids: list[int] = []
     total = 0
     for first_id, last_id, earliest, latest in connection.execute(_BLOCKS).fetchall():
-        in_block, values = counts.get(first_id), [first_id, last_id, *where.values]
+        in_block, matches = counts.get(first_id), _Matches(clauses, [first_id, last_id, *where.values])
         if not in_block or latest < since or earliest >= before:
             continue
         if earliest < since or latest >= before:
-            in_block = _number(connection, f"SELECT count(*) {matches}", values)
+            in_block = matches.count(connection)
         offset = max(0, start - total)
         if (lacking := min(count - len(ids), in_block - offset)) > 0:
-            ids += _ids(connection, matches, values, offset, lacking)
+            ids += matches.ids(connection, offset, lacking)
         total += in_block
     return ids, total
-
-
-def _ids(connection: Connection, matches: str, values: Sequence[object], start: int, count: int) -> list[int]:
-    rows = connection.execute(f"SELECT id {matches} ORDER BY id LIMIT ? OFFSET ?", [*values, count, start])
-    return [found for (found,) in rows.fetchall()]
 
 
 def count_objects(connection: Connection) -> int:
