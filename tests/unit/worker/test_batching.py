@@ -20,6 +20,12 @@ def test_batch_holds_only_the_highest_priority():
     assert not backlog
 
 
+def test_bulk_work_stays_behind_when_its_threads_are_busy():
+    backlog = backlog_of(("bulk", 1), ("live", 4), ("lowest", 0))
+    assert [pids(backlog.take_batch((), with_bulk=False)) for _ in range(2)] == [["live"], []]
+    assert pids(backlog.take_batch(())) == ["bulk"]
+
+
 def test_pid_that_is_running_waits_without_holding_up_others():
     backlog = backlog_of(("a", 4), ("b", 1), ("a", 1), ("c", 1))
     assert pids(backlog.take_batch({"a"})) == ["b", "c"]

@@ -93,6 +93,11 @@ def test_returned_task_uses_no_attempt_and_counts_no_redelivery():
     assert after(CREATE, ResultKind.INTERRUPTED).message == replace(CREATE, interrupted=True)
 
 
+def test_deferred_task_waits_below_a_reindex_and_keeps_its_own_priority():
+    deferred = after(CREATE, ResultKind.DEFERRED)
+    assert (deferred.queue, deferred.priority, deferred.message.priority) == ("index", 0, 1)
+
+
 def test_bulk_task_in_a_backlog_is_deferred_once_at_most():
     deferred = after(CREATE, ResultKind.DEFERRED).message
     cases = [(CREATE, 50), (CREATE, 49), (replace(CREATE, priority=4), 50), (deferred, 50)]

@@ -104,7 +104,8 @@ class Reconciler:
         """
         before, todo, chunks = self._activity(), Todo(), self._chunks(edits)
         # Chunks share no document. With two threads, one prepares its chunk while Solr takes the other's.
-        map_in_threads(lambda chunk: self._apply_chunk(chunk, light, todo), chunks, threads=2)
+        # A light batch has other batches beside it for that, and a second chunk would only cost memory.
+        map_in_threads(lambda chunk: self._apply_chunk(chunk, light, todo), chunks, threads=1 if light else 2)
         return Applied(todo, self._activity() > before)
 
     def _apply_chunk(self, edits: Edits, light: bool, todo: Todo) -> None:

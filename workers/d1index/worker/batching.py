@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Container
 
+from d1index.broker.generator import BULK_PRIORITY
 from d1index.broker.subscription import Delivery
 from d1index.worker.executor import BatchJob
 
@@ -27,12 +28,14 @@ class Backlog:
         waiting = self._waiting.setdefault(delivery.message.priority, deque())
         waiting.insert(0 if first else len(waiting), delivery)
 
-    def take_batch(self, running: Container[str]) -> list[Delivery]:
+    def take_batch(self, running: Container[str], *, with_bulk: bool = True) -> list[Delivery]:
         """Take tasks of one priority, the highest there is, so that bulk work never slows an urgent batch.
 
         Tasks of `running` pids stay behind: two batches with one pid would only conflict in Solr.
         """
         for priority in sorted(self._waiting, reverse=True):
+            if priority <= BULK_PRIORITY and not with_bulk:
+                break
             waiting = self._waiting[priority]
             batch: list[Delivery] = []
             passed: list[Delivery] = []

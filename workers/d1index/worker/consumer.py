@@ -87,7 +87,9 @@ class ConsumerLoop:
         if self._solo_tasks and self._executor.has_room(light=False):
             self._start([self._solo_tasks.pop(0)], light=False)
         while self._backlog and self._executor.has_room(light=True):
-            batch = self._backlog.take_batch(self._executor.pids_in_batches())
+            batch = self._backlog.take_batch(
+                self._executor.pids_in_batches(), with_bulk=self._executor.has_room_for_bulk_work()
+            )
             if not batch:
                 break
             self._start(batch, light=True)

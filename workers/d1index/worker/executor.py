@@ -56,6 +56,11 @@ class BatchExecutor:
     def has_room(self, *, light: bool) -> bool:
         return sum(job.light == light for job in self.running) < (self._batch_threads if light else 1)
 
+    def has_room_for_bulk_work(self) -> bool:
+        """Bulk work leaves one thread to urgent tasks, unless there is only one."""
+        running = sum(job.light and job.tasks[0].is_bulk_work for job in self.running)
+        return running < max(1, self._batch_threads - 1)
+
     def pids_in_batches(self) -> set[str]:
         return {task.pid for job in self.running if job.light for task in job.tasks}
 

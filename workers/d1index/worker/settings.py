@@ -23,7 +23,9 @@ def _working_directory_on_kubernetes(properties: Properties) -> str | None:
 class WorkerSettings:
     """The worker."""
 
-    lanes: int = setting(2, "Batches that run at once", parse=whole_number(1, 32))
+    lanes: int = setting(
+        2, "Batches that run at once; bulk work leaves one of them free", parse=whole_number(1, 32)
+    )
     batch_size: int = setting(500, "The most tasks in a batch", parse=whole_number(1, 1000))
     batch_seconds: float = setting(0.25, "How long a batch should take", parse=positive_seconds)
     retry_delays: tuple[float, ...] = setting(
