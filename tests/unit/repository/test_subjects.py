@@ -63,7 +63,8 @@ def test_solr_is_asked_for_every_spelling_of_a_name(name):
 
 
 def test_solr_is_not_asked_for_other_names_nor_for_an_orcid():
-    assert not re.fullmatch(candidates_pattern(["CN=Jo Example,DC=org"]), "CN=Jo Other,DC=org")
+    for other in ("CN=Jo Other,DC=org", "CN=Jo Example 2,DC=org"):
+        assert not re.fullmatch(candidates_pattern(["CN=Jo Example,DC=org"]), other)
     assert candidates_pattern(["public", "http://orcid.org/0000-0002-1825-009X"]) is None
 
 

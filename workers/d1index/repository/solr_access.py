@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from d1index.model.access import AUTHENTICATED, PUBLIC
-from d1index.model.subjects import canonical_subject, parse_name
+from d1index.model.subjects import Attribute, canonical_subject, parse_name
 from d1index.repository.caller import Caller
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ _RIGHTS_HOLDER = "rightsHolder"
 # Anyone may write a name in any number of ways, and Solr limits a query's clauses.
 _MOST_SPELLINGS = 50
 _WORDS_COMPARED = 8
+_END_OF_VALUE = "(?=[^A-Za-z0-9]*(?:[,;+]|$))"
 
 
 def readable_filter(solr: "Solr", caller: Caller) -> str:
@@ -43,13 +44,17 @@ def candidates_pattern(subjects: Iterable[str]) -> str | None:
 
     It matches other subjects too, and is None if none of them is a distinguished name.
     """
-    names = filter(None, map(parse_name, sorted(subjects)))
-    words = [re.findall("[A-Za-z0-9]+", " ".join(part.text or "" for part in name)) for name in names]
-    if not words:
-        return None
+    choices = [_words_of(name) for name in map(parse_name, sorted(subjects)) if name]
     # A spelling has the words of the name's values in their order, unless it has escapes or hex.
-    choices = ["".join(f"(?>.*?{word})" for word in each[:_WORDS_COMPARED]) for each in words]
-    return "(?s)(?:" + "|".join([*choices, r".*[#\\]"]) + ").*"
+    return "(?s)(?:" + "|".join([*choices, r".*[#\\]"]) + ").*" if choices else None
+
+
+def _words_of(name: list[Attribute]) -> str:
+    words: list[str] = []
+    for attribute in name:
+        if in_value := re.findall("[A-Za-z0-9]+", attribute.text or ""):
+            words += [*in_value[:-1], in_value[-1] + _END_OF_VALUE]
+    return "".join(f"(?>.*?{word})" for word in words[:_WORDS_COMPARED])
 
 
 def _other_spellings(solr: "Solr", caller: Caller) -> list[str]:
