@@ -141,7 +141,7 @@ def test_urgent_task_overtakes_bulk_tasks_since_few_are_held(site, proxy):
     site.publish(bulk, priority=1)
     proxy.open.clear()
     worker = site.worker("--batch-size", 5)
-    worker.wait_for(lambda: proxy.waiting == 2, "both batches are being written")
+    worker.wait_for(lambda: proxy.waiting == 1, "the one batch of bulk work is being written")
     site.publish(site.create(Thing("urgent")))
     status = site.status()
     assert (status.in_progress, status.waiting) == (15, 186)

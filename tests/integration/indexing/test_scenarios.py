@@ -186,7 +186,7 @@ def test_revoked_access_survives_a_slow_worker_that_read_the_older_rules(site, m
     site.put(replace(M, modified="2025-02-01T00:00:00.001Z"))
     write, readers_seen = site.pipeline.index.write, []
 
-    def overtaken(documents, deletions):
+    def overtaken(_, documents, deletions):
         monkeypatch.undo()
         site.add(replace(M, readers=()), kind="sysmeta")
         try:
@@ -194,7 +194,7 @@ def test_revoked_access_survives_a_slow_worker_that_read_the_older_rules(site, m
         finally:
             readers_seen.append(site.documents()["m"].get("readPermission"))
 
-    monkeypatch.setattr(site.pipeline.index, "write", overtaken)
+    monkeypatch.setattr(type(site.pipeline.index), "write", overtaken)
     site.index("m")
     assert readers_seen == [None]
     assert "isPublic" not in site.as_a_rebuild()["m"]

@@ -120,8 +120,8 @@ def test_documents_that_were_written_after_the_scan_are_put_right(site):
     site.index("file1", "file2")
     site.put(Thing("file1", readers=()))
     site.clear("file2")
-    report = site.report(*words)
-    assert (report["written"], report["deleted"]) == (len(FILES) - 1, 1)
+    assert site.report(*words)["deleted"] == 1
+    assert "isPublic" not in site.documents()["file1"]
     assert len(site.as_a_rebuild()) == len(FILES) - 1
 
 

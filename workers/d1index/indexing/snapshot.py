@@ -29,7 +29,7 @@ Files = Mapping[str, bytes | OSError | None]
 
 
 class StoreSnapshot:
-    """The store as one batch sees it. It is for one thread.
+    """The store as one batch sees it. It is for one thread at a time.
 
     System metadata is read afresh at every call, and only what has not been seen before is parsed.
 

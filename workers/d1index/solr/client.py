@@ -167,8 +167,10 @@ class Solr:
         path = f"{base}/admin/metrics?{urlencode({'wt': 'json', 'key': key})}"
         response = self._open("GET", path, None, "", preload=True)
         if response.status == 200:
-            return bool(orjson.loads(response.data).get("metrics", {}).get(key) == _REPLAYING)
-        # Our user may lack metrics-read, metrics may be off, or a proxy may pass on only the core's paths.
+            # With its metrics turned off, Solr answers with an error in their place.
+            metrics = orjson.loads(response.data).get("metrics")
+            return None if metrics is None else bool(metrics.get(key) == _REPLAYING)
+        # Our user may lack metrics-read, or a proxy may pass on only the core's paths.
         if response.status in (400, 401, 403, 404, 510):
             return None
         raise self.error(response.status, response.data)
